@@ -28,7 +28,7 @@ _DECLARED = re.compile(r'\A\s*"?sep=(.)"?[,;\t]*$', re.I | re.M)
 _ACTIVE = re.compile(r"'*\s*[-=+@#\t\r]")
 # A spreadsheet's error value is a cell gone wrong, and must not vanish with its row.
 _COMMENT = re.compile(r" *#(?!N/A|NV\b|NAME\?|[A-Z/0]+!|#{3,}[,;\t])")
-_COMMENTED_HEADER = re.compile(r"#(?:fields\s)?\s*")
+_COMMENTED_HEADER = re.compile(r"#(?:fields[\s,;|])?\s*")
 _PADDING = " \t\u00a0\u200b\u202f\u3000"
 
 

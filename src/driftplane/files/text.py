@@ -39,6 +39,11 @@ _UNMARKED = {"0111": "utf-32-le", "1110": "utf-32-be", "0101": "utf-16-le", "101
 _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 # Other alphabets, read as Western European, give long runs of accents or symbols inside words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[A-Za-z][£¥¹³¼¾¿¯¡‚ƒ„†‡ˆ‰‹˜][A-Za-z]|£[a-zó]|\ufffd")
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']((?:iso-8859|windows|koi8)-\w{1,4})["']""", re.I)
+# What comes along when text is copied from a terminal, or from a page of Markdown.
+_COLOUR = re.compile(r"\x1b\[[\d;?]{0,32}[A-Za-z]")
+_FENCE = re.compile(r"^```\w{0,16} *$", re.M)
+_OPENING_COMMENTS = re.compile(r"(?:\s*+(?:#|//)[^\n]*+)*+")
 
 
 class _Source(io.RawIOBase):
@@ -150,10 +155,18 @@ def _code_page(data: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
+def _declared_encoding(start: bytes) -> str | None:
+    """Believed only once UTF-8 has failed, since editors that convert a file leave its declaration alone."""
+    try:
+        return codecs.lookup(match[1].decode()).name if (match := _DECLARED.match(start)) else None
+    except LookupError:
+        return None
+
+
 def _decoded(stream: io.BufferedReader, path: File, *, quiet: bool = False) -> Iterator[str]:
     """The text in pieces, with every line ending as a line feed."""
     data = stream.read(HEAD_BYTES)
-    encoding = _wide_encoding(data) or "utf-8"
+    encoding, declared = _wide_encoding(data) or "utf-8", _declared_encoding(data)
     decoder = codecs.getincrementaldecoder(encoding)("replace" if quiet and encoding != "utf-8" else "strict")
     endings = io.IncrementalNewlineDecoder(None, translate=True)
     line, only_ascii = 1, True
@@ -170,11 +183,11 @@ def _decoded(stream: io.BufferedReader, path: File, *, quiet: bool = False) -> I
                 place = line + error.object[: error.start].decode(encoding, "replace").count("\n")
                 cause = f"is not valid {encoding.upper()} text here; save the file as UTF-8"
                 raise InputError(cause, path, f"line {place}") from None
-            encoding = "cp1252" if b"\0" in data else _code_page(error.object)
+            encoding = declared or ("cp1252" if b"\0" in data else _code_page(error.object))
             # Escaping keeps names apart where the code page has no letter for a byte.
             decoder = codecs.getincrementaldecoder(encoding)("backslashreplace")
             text = decoder.decode(error.object, last)
-            if not quiet and "\0" not in text:
+            if not quiet and not declared and "\0" not in text:
                 warn(
                     f"{path}: is not UTF-8, so it was read as Windows code page {encoding.lstrip('cp')}; "
                     "if names look wrong, save it as UTF-8"
@@ -184,6 +197,8 @@ def _decoded(stream: io.BufferedReader, path: File, *, quiet: bool = False) -> I
         only_ascii = only_ascii and text.isascii()
         # Marks also turn up in the middle of files that were joined together.
         text = endings.decode(text, last).replace("\ufeff", "")
+        if "\x1b" in text or "`" in text:
+            text = _FENCE.sub("", _COLOUR.sub("", text))
         line += text.count("\n")
         # Old Windows tools end a file with Ctrl-Z.
         yield text.removesuffix("\x1a") if last else text
@@ -202,6 +217,12 @@ def head(path: File) -> str:
     """The start of a file, for telling its format. It gives no warning, and a binary file gives gibberish."""
     with open_binary(path) as stream:
         return next(_decoded(stream, path, quiet=True))
+
+
+def without_opening_comments(text: str) -> str:
+    """For JSON, which has no comments but is often given some. Lines keep their numbers."""
+    comments = match[0] if (match := _OPENING_COMMENTS.match(text)) else ""
+    return "\n" * comments.count("\n") + text[len(comments) :]
 
 
 def line_blocks(path: File, limit: int | None = None) -> Iterator[tuple[int, str]]:

@@ -12,6 +12,7 @@ MOST_SLOTS = 10**10
 Cost = Annotated[float, Field(ge=0, le=1e100)]
 Count = Annotated[int, Field(ge=0, le=10**12)]
 Names = list[str]
+Files = str | Annotated[list[str], Field(min_length=1)]
 
 
 class NetworkSection(Section):
@@ -75,10 +76,10 @@ class TrafficSection(Section):
     utilization: Annotated[float, Field(gt=0, le=1000)] | None = None
     """Scale all rates so that they add up to this share of the controllers' capacity."""
     cycle: CycleSection | None = None
-    gaps: str | None = None
+    gaps: Files | None = None
     """A trace whose gaps the empirical process draws from."""
-    file: str | None = None
-    """A trace to replay, in place of a process."""
+    file: Files | None = None
+    """A trace to replay, in place of a process, or a list of its parts, such as rotated logs."""
     map: dict[str, str] = Field(default_factory=dict)
     """From the trace's addresses, subnets or names to switches."""
     spread: bool = False

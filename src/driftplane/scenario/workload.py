@@ -15,6 +15,7 @@ from driftplane.traffic.processes import Pareto, Process, Renewal
 
 if TYPE_CHECKING:
     from driftplane.traffic.replay import Replay
+    from driftplane.traffic.trace import Trace
 
 _MOST_RENEWALS_A_SLOT = 1e7
 
@@ -55,10 +56,8 @@ def build_workload(source: Source, layout: Layout, capacity: float) -> Workload:
         )
     if not traffic.gaps:
         return Workload(traffic.process, rates, gap_table())
-    from driftplane.traffic.readers import read_trace
-
     with source.at("traffic.gaps"):
-        gaps = read_trace(source.path(traffic.gaps)).gaps(source.settings.run.slot_ms)
+        gaps = _trace(source, traffic.gaps).gaps(source.settings.run.slot_ms)
     if not np.sum(gaps) > 0:
         raise source.error("traffic.gaps", "needs requests at two different times or more")
     return Workload(traffic.process, rates, gap_table(gaps))
@@ -67,7 +66,10 @@ def build_workload(source: Source, layout: Layout, capacity: float) -> Workload:
 def _demands(source: Source, layout: Layout) -> Floats:
     demands = layout.network.demands if layout.network else None
     if demands is None or not demands.sum() > 0:
-        raise source.error("traffic.demands", "this network has no measured demands; topohub:sndlib/... do")
+        raise source.error(
+            "traffic.demands",
+            "this network has no measured demands; SNDlib's files and topohub:sndlib/... do",
+        )
     shares: Floats = demands / demands.sum()
     return shares
 
@@ -109,8 +111,13 @@ def switch_rates(source: Source, layout: Layout, capacity: float, hot: list[int]
     return source.bounded("traffic", rates)
 
 
-def _replay(source: Source, layout: Layout, file: str) -> "Replay":
+def _trace(source: Source, files: str | list[str]) -> "Trace":
     from driftplane.traffic.readers import read_trace
+
+    return read_trace([source.path(file) for file in ([files] if isinstance(files, str) else files)])
+
+
+def _replay(source: Source, layout: Layout, files: str | list[str]) -> "Replay":
     from driftplane.traffic.replay import build_replay
 
     traffic, run = source.settings.traffic, source.settings.run
@@ -118,11 +125,12 @@ def _replay(source: Source, layout: Layout, file: str) -> "Replay":
     spread = _demands(source, layout) if traffic.demands else even
     with source.at("traffic.file"):
         return build_replay(
-            read_trace(source.path(file)),
+            _trace(source, files),
             layout.switches,
             run.slot_ms,
             mapping=traffic.map or None,
             spread=spread,
             scale=traffic.scale,
             seed=run.seed,
+            aliases=layout.network.aliases if layout.network else None,
         )

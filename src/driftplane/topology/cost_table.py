@@ -1,15 +1,29 @@
 """A CSV table of costs: a row a switch, a column a controller, and an empty cell where there is no path."""
 
+import re
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from driftplane.errors import InputError, warn
-from driftplane.files.tables import Table
+from driftplane.files.numerals import readings
+from driftplane.files.tables import Row, Table, fold
 from driftplane.files.text import File
 from driftplane.model.arrays import Floats
 
 MOST_BYTES = 128 * 2**20
+MOST_SWITCHES = 1_000_000
+MOST_COSTS = 20_000_000
+
+_SWITCH = ("switch", "switches", "switchid", "switchname", "switchcontroller")
+_UNREACHABLE = ("", "inf", "infinity", "∞")
+_SUMMARIES: dict[str, Callable[..., Floats]] = {
+    "total": np.sum,
+    "sum": np.sum,
+    "mean": np.mean,
+    "average": np.mean,
+}
 
 
 class CostTable(NamedTuple):
@@ -19,36 +33,87 @@ class CostTable(NamedTuple):
 
 
 def _table(path: File) -> Table:
-    return Table(path, lambda cells: next(filter(None, cells), "") == "switch", MOST_BYTES)
+    table = Table(path, lambda cells: next(filter(None, cells), "") in _SWITCH, MOST_BYTES)
+    if table.header is None:
+        # Only as a second choice, since a title may hold the word too.
+        moved = Table(path, lambda cells: "switch" in cells, MOST_BYTES, "\t;|,")
+        at = moved.column("switch")
+        if at and all(not row.cells[0] or readings(row.cells[0]) for row in moved.sample):
+            return moved
+    return table
 
 
 def is_cost_table(path: File) -> bool:
     return _table(path).header is not None
 
 
+def _remarks(table: Table, header: list[str], columns: list[int]) -> list[int]:
+    """The columns that hold words, and no cost in any row."""
+
+    def words(rows: Iterable[Row], among: list[int]) -> list[int]:
+        costed: set[int] = set()
+        worded: set[int] = set()
+        for _, cells in rows:
+            for at in among:
+                if at < len(cells) and cells[at].casefold() not in _UNREACHABLE:
+                    (costed if re.search(r"\d|^#", cells[at]) else worded).add(at)
+        return sorted(worded - costed)
+
+    found = words(table.sample, columns)
+    found = found and words(table.rows(), found)
+    if len(found) == len(columns):
+        return []
+    for at in found:
+        warn(f"{table.path}: the column {header[at]!r} holds no costs, and is left out")
+    return found
+
+
+def _is_summary(name: str, costs: Floats, above: Iterable[Floats]) -> bool:
+    table = np.ma.masked_invalid(np.array(list(above)).reshape(-1, len(costs)))
+    expected = _SUMMARIES[name.casefold()](table, axis=0)
+    return len(table) > 1 and bool(np.ma.allclose(costs, expected, rtol=0.01))
+
+
 def read_cost_table(path: File) -> CostTable:
     table = _table(path)
-    if table.header is None or len(table.header) < 2:
+    header = table.header
+    if header is None or len(header) < 2:
         raise InputError("a cost table needs the header switch,<controller>,...", path, "line 1")
-    controllers = table.header[1:]
+    named = next(at for at, cell in enumerate(header) if fold(cell) in _SWITCH)
+    columns = [at for at in range(len(header)) if at != named]
+    columns = sorted(set(columns) - set(_remarks(table, header, columns)))
+    controllers = [header[at] for at in columns]
     if "" in controllers or len(set(controllers)) < len(controllers):
         raise table.error(table.header_line, "each controller needs a name of its own")
     rows: dict[str, Floats] = {}
-    for line, (switch, *cells) in table.rows():
-        if len(cells) > len(controllers):
-            raise table.error(line, f"has {len(cells)} costs, but there are {len(controllers)} controllers")
-        if not switch or switch in rows:
+    for line, cells in table.rows():
+        if cells == header:
+            continue
+        if len(cells) > len(header):
+            raise table.error(
+                line, f"has {len(cells) - 1} costs, but there are {len(controllers)} controllers"
+            )
+        if not (switch := cells[named]) or switch in rows:
             raise table.error(
                 line, f"switch {switch!r} is listed twice" if switch else "the switch has no name"
             )
-        rows[switch] = costs = np.array(
-            [table.number(cell, line, "cost") if cell else np.inf for cell in cells]
+        if (len(rows) + 1) * len(columns) > MOST_COSTS or len(rows) == MOST_SWITCHES:
+            raise table.error(line, f"the limits are {MOST_SWITCHES:,} switches and {MOST_COSTS:,} costs")
+        costs = np.array(
+            [
+                np.inf if cells[at].casefold() in _UNREACHABLE else table.number(cells[at], line, "cost")
+                for at in columns
+            ]
         )
         if (wrong := (costs < 0) | (np.isfinite(costs) & (costs > 1e100))).any():
             cause = "is negative" if costs[wrong][0] < 0 else "is too large"
             raise table.error(line, f"the cost to {controllers[wrong.argmax()]!r} {cause}")
-        if switch.casefold() in ("total", "sum", "mean", "average"):
+        if switch.casefold() in _SUMMARIES:
+            if _is_summary(switch, costs, rows.values()):
+                warn(f"{path}: line {line}: {switch!r} sums up the rows above it, and is left out")
+                continue
             warn(f"{path}: line {line}: {switch!r} was read as a switch; remove the row if it is a summary")
+        rows[switch] = costs
     if not rows:
         raise table.error(table.header_line, "there are no switches below the header")
     return CostTable(tuple(rows), tuple(controllers), np.array(list(rows.values())))

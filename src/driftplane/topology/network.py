@@ -1,8 +1,8 @@
 """A network of switches, and the distances across it."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +29,8 @@ class Network:
     notes: tuple[str, ...] = ()
     drawing: Floats | None = None
     """Where to draw the nodes of a network that is not on a map."""
+    aliases: Mapping[str, int] = field(default_factory=dict)
+    """Other names that the file gives to nodes, and their datapath ids."""
 
     def _graph(self, weights: Floats) -> Any:
         from scipy.sparse import csr_array
@@ -72,7 +74,9 @@ class Network:
             raise InputError(
                 f"{len(sharing)} nodes are called {name!r}; choose from {', '.join(sharing[:16])}"
             )
-        raise InputError(f"there is no node {name!r}{suggest(name, self.nodes)}")
+        if name in self.aliases:
+            return self.aliases[name]
+        raise InputError(f"there is no node {name!r}{suggest(name, [*self.nodes, *self.aliases])}")
 
     def positions(self) -> Floats:
         if self.coordinates is not None:

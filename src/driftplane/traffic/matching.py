@@ -30,8 +30,9 @@ def _datapath_id(name: str) -> tuple[int, bool] | None:
 class _Names:
     """Looks a name up as it is, and then as a datapath id. Plain 007 and 7 stay two names."""
 
-    def __init__(self, targets: Mapping[str, int]) -> None:
+    def __init__(self, targets: Mapping[str, int], first: Mapping[str, int] | None = None) -> None:
         self.exact = targets
+        self.first = _Names(first) if first else None
         self.by_id: defaultdict[int, list[tuple[int, bool]]] = defaultdict(list)
         for name, target in targets.items():
             if spelt := _datapath_id(name):
@@ -40,6 +41,9 @@ class _Names:
     def find(self, name: str) -> int:
         if name in self.exact:
             return self.exact[name]
+        # An id that the network's file states outranks one guessed from a name such as s1.
+        if self.first and (stated := self.first.find(name)) != NOWHERE:
+            return stated
         if spelt := _datapath_id(name):
             found = {target for target, certain in self.by_id.get(spelt[0], ()) if certain or spelt[1]}
             if len(found) == 1:
@@ -79,10 +83,15 @@ class _Subnets:
 
 
 def match_rows(
-    trace: Trace, switches: Sequence[str], mapping: Mapping[str, str], spreading: bool, notes: list[str]
+    trace: Trace,
+    switches: Sequence[str],
+    mapping: Mapping[str, str],
+    spreading: bool,
+    notes: list[str],
+    aliases: Mapping[str, int] | None = None,
 ) -> Codes:
     """Each row's switch, or NOWHERE for a row to be spread over the network."""
-    network = _Names({name: index for index, name in enumerate(switches)})
+    network = _Names({name: index for index, name in enumerate(switches)}, aliases)
     subnets, renamed = _Subnets(), {}
     for key, name in mapping.items():
         renamed[key] = network.find(name)

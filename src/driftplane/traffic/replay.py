@@ -117,19 +117,20 @@ def build_replay(
     spread: ArrayLike | None = None,
     scale: float = 1,
     seed: int = 1,
+    aliases: Mapping[str, int] | None = None,
 ) -> Replay:
     """Lay a trace over a network.
 
     `mapping` sends addresses, subnets or the trace's switch names to switches. With `spread`, every other
     request goes to a random switch in proportion to those weights, whatever the trace calls its switch.
-    `scale` multiplies the requests and keeps their times.
+    `scale` multiplies the requests and keeps their times. `aliases` are other names for the switches.
     """
     if not trace.requests:
         raise InputError("holds no requests to replay", trace.file)
     notes = list(trace.notes)
     rng = np.random.default_rng([seed, 0, 2])
     shares = _shares(spread, len(switches), trace)
-    switch = match_rows(trace, switches, mapping or {}, spread is not None, notes)
+    switch = match_rows(trace, switches, mapping or {}, spread is not None, notes, aliases)
     homeless = np.count_nonzero(switch == NOWHERE)
     if homeless and mapping:
         notes.append(f"{homeless:,} of {len(switch):,} rows match no switch and are spread over the network")

@@ -1,17 +1,27 @@
-"""From the node and edge records that every reader produces, to a network."""
+"""From the records that every reader produces, to a network."""
 
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from driftplane.errors import InputError
-from driftplane.model.arrays import Floats, Ints
+from driftplane.model.arrays import Floats
 from driftplane.topology.network import Network, distinct_links, unique_names
+from driftplane.topology.readers.locating import locate
 
 Attributes = dict[str, Any]
 Record = tuple[str, Attributes]
-"""A "node" with an id and perhaps a label, longitude and latitude, or an "edge" with a source and a target."""
+"""A kind and its attributes:
+
+- "node": an id, and perhaps a label, another `name`, a datapath's `dpid`, and coordinates
+- "edge": a source and a target
+- "demand": a source, a target and an amount
+- "note": a text that says what was assumed or left out
+"""
 
 
 def node(key: object, **attributes: object) -> Record:
@@ -22,61 +32,108 @@ def edge(source: object, target: object) -> Record:
     return "edge", {"source": str(source), "target": str(target)}
 
 
+def demand(source: object, target: object, amount: object) -> Record:
+    return "demand", {"source": str(source), "target": str(target), "amount": amount}
+
+
+def note(text: str) -> Record:
+    return "note", {"text": text}
+
+
+def some(names: Sequence[str]) -> str:
+    return ", ".join(name[:60] for name in names[:3]) + (", ..." if len(names) > 3 else "")
+
+
 def with_implied_nodes(records: list[Record]) -> list[Record]:
-    """For a list of links that comes without its list of nodes."""
-    if any(kind == "node" for kind, _ in records):
-        return records
-    ends = dict.fromkeys(record[end] for _, record in records for end in ("source", "target"))
-    return [*map(node, ends), *records]
+    """For exports, whose files may repeat a node, or name one only in a link."""
+    nodes: dict[str, Attributes] = {}
+    for kind, record in records:
+        if kind == "node":
+            given = {key: value for key, value in record.items() if value is not None}
+            nodes.setdefault(record["id"], {}).update(given)
+    ends = (record[end] for kind, record in records if kind == "edge" for end in ("source", "target"))
+    implied = [end for end in dict.fromkeys(ends) if end not in nodes]
+    rest = [record for record in records if record[0] != "node"]
+    if nodes and implied:
+        rest.append(note(f"switches that only a link names were added: {some(implied)}"))
+    return [*(("node", each) for each in nodes.values()), *map(node, implied), *rest]
+
+
+def demands_at_nodes(count: int, demands: Iterable[tuple[int, int, float]]) -> Floats | None:
+    """SNDlib often lists a pair of nodes once, for both directions, so a demand counts at both its ends."""
+    totals = [0.0] * count
+    for source, target, amount in demands:
+        totals[source] += amount / 2
+        totals[target] += amount / 2
+    return np.array(totals) if any(totals) else None
+
+
+def _amount(record: Attributes, path: Path) -> float:
+    try:
+        if 0 <= (amount := float(record["amount"])) < 1e100:
+            return amount
+    except (OverflowError, TypeError, ValueError):
+        pass
+    place = f"the demand from {record['source']!r} to {record['target']!r}"
+    raise InputError(f"{record['amount']!r:.40} is not a number of 0 or more", path, place)
+
+
+def _index(nodes: list[Attributes], path: Path) -> dict[str, int]:
+    if not nodes:
+        raise InputError("holds no nodes", path)
+    index: dict[str, int] = {}
+    for position, each in enumerate(nodes):
+        if "id" not in each or index.setdefault(each["id"], position) != position:
+            cause = f"repeats the id {each['id']!r:.60}" if "id" in each else "has no id"
+            raise InputError(f"{cause}; each node needs an id of its own", path, f"node {position + 1}")
+    return index
+
+
+def _ends(kind: str, record: Attributes, index: dict[str, int], path: Path) -> tuple[int, int]:
+    subject = "an edge" if kind == "edge" else "a demand"
+    for end in ("source", "target"):
+        if end not in record:
+            raise InputError(f"{subject} has no {end}", path)
+        if record[end] not in index:
+            raise InputError(f"{subject} ends at node {record[end]!r:.60}, which is not in the file", path)
+    return index[record["source"]], index[record["target"]]
+
+
+def _aliases(nodes: list[Attributes], names: Sequence[str]) -> dict[str, int]:
+    pairs = [
+        (alias, position)
+        for position, each in enumerate(nodes)
+        for alias in (each.get("name"), each.get("dpid"))
+        if alias and isinstance(alias, str)
+    ]
+    uses = Counter([*names, *(alias for alias, _ in pairs)])
+    return {alias: position for alias, position in pairs if uses[alias] == 1}
 
 
 def assemble(records: list[Record], format: str, path: Path) -> Network:
     nodes = [record for kind, record in records if kind == "node"]
-    index = {each.get("id"): position for position, each in enumerate(nodes)}
-    if not nodes or None in index or len(index) < len(nodes):
-        raise InputError("each node needs an id of its own" if nodes else "holds no nodes", path)
-    try:
-        links = distinct_links(
-            (index[r.get("source")], index[r.get("target")]) for kind, r in records if kind == "edge"
-        )
-    except KeyError as error:
-        raise InputError(f"an edge ends at node {error}, which is not in the file", path) from None
-    names = unique_names(list(index), [each.get("label") for each in nodes])
-    coordinates = np.full((len(nodes), 2), np.nan)
-    for position, each in enumerate(nodes):
-        try:
-            coordinates[position] = [
-                float("nan" if each.get(axis) in (None, "") else each[axis])
-                for axis in ("longitude", "latitude")
-            ]
-        except (TypeError, ValueError):
-            raise InputError("its coordinates are not numbers", path, f"node {names[position]!r}") from None
-        if (np.abs(coordinates[position]) > [360, 90]).any():
-            raise InputError("its coordinates are not on the globe", path, f"node {names[position]!r}")
-    missing = np.isnan(coordinates).any(axis=1)
-    if missing.all():
-        return Network(path.stem, names, links, format)
-    notes = (
-        f"{missing.sum()} nodes have no coordinates and were put among their neighbours, or else at the centre",
-    ) * bool(missing.any())
-    return Network(path.stem, names, links, format, _estimated(coordinates, links), notes=notes)
+    index = _index(nodes, path)
+    links = distinct_links(_ends(kind, record, index, path) for kind, record in records if kind == "edge")
+    # JSON can spell half of a surrogate pair, which nothing can print.
+    names = unique_names(
+        [key.encode(errors="backslashreplace").decode() for key in index],
+        [str(_label(each)).encode(errors="backslashreplace").decode() for each in nodes],
+    )
+    demands = demands_at_nodes(
+        len(nodes),
+        (
+            (*_ends(kind, each, index, path), _amount(each, path))
+            for kind, each in records
+            if kind == "demand"
+        ),
+    )
+    coordinates, drawing, remarks = locate(nodes, names, links, path)
+    notes = dict.fromkeys([*(record["text"] for kind, record in records if kind == "note"), *remarks])
+    return Network(
+        path.stem, names, links, format, coordinates, demands, tuple(notes), drawing, _aliases(nodes, names)
+    )
 
 
-def _estimated(coordinates: Floats, links: Ints) -> Floats:
-    """Each missing position is the mean of its neighbours', on the sphere so that the date line is no edge."""
-    from scipy.sparse import coo_array, eye_array
-    from scipy.sparse.csgraph import laplacian
-    from scipy.sparse.linalg import spsolve
-
-    missing = np.isnan(coordinates).any(axis=1)
-    if not missing.any():
-        return coordinates
-    lon, lat = np.radians(coordinates[~missing]).T
-    known = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    adjacent = coo_array((np.ones(len(links)), links.T), shape=(len(coordinates),) * 2)
-    rows = laplacian(adjacent + adjacent.T).tocsr()[missing]
-    # A faint pull to the centre places nodes that have no located neighbour at any distance.
-    system = rows[:, missing] + 1e-9 * eye_array(missing.sum())
-    x, y, z = spsolve(system.tocsc(), 1e-9 * known.mean(axis=0) - rows[:, ~missing] @ known).reshape(-1, 3).T
-    coordinates[missing] = np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
-    return coordinates
+def _label(attributes: Attributes) -> object:
+    label = attributes.get("label")
+    return "" if label is None or (isinstance(label, float) and math.isnan(label)) else label

@@ -1,35 +1,40 @@
-"""GML and XML, with the Internet Topology Zoo's repeated labels and parallel links."""
+"""GML and GraphML, with the Internet Topology Zoo's repeated labels and parallel links."""
 
 import html
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from xml.etree.ElementTree import ParseError
-
-from defusedxml import DefusedXmlException, ElementTree
+from xml.etree.ElementTree import Element
 
 from driftplane.errors import InputError
-from driftplane.topology.readers.assembly import Record, edge, node
+from driftplane.topology.readers.assembly import Record, note
+from driftplane.topology.readers.documents import MOST_DEPTH, check_entries
+from driftplane.topology.readers.locating import AXES
 
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]]+')
-_MOST_DEPTH = 100
+# HTML would also replace the "&reg" of "east&region", which has no semicolon.
+_GML_ENTITY = re.compile(r"&#?\w{1,12};")
+_NODE_KEYS = {"label", "name", *AXES[0], *AXES[1]}
 
 
 def gml_records(text: str, path: Path) -> Iterator[Record]:
-    """The lists directly inside `graph`. NetworkX refuses most of the Zoo's files, hence this parser."""
+    """The nodes and edges directly inside `graph`. NetworkX refuses most of the Zoo's files, hence this parser."""
+    check_entries(text.count("["), "lists", path)
     open_lists: list[Record] = []
     key = None
     for match in _GML_TOKEN.finditer(text):
         token = match[0]
         if token.startswith("#"):
             continue
-        if token == "[" and key is not None and len(open_lists) < _MOST_DEPTH:
+        if token == "[" and key is not None and len(open_lists) < MOST_DEPTH:
             open_lists.append((key, {}))
             key = None
         elif token == "]" and key is None and open_lists:
-            record = open_lists.pop()
-            if len(open_lists) == 1:
-                yield record
+            kind, record = open_lists.pop()
+            if len(open_lists) == 1 and kind == "node" and record.get("isgroup") == "1":
+                yield note("groups of nodes are not switches, and are left out")
+            elif len(open_lists) == 1 and kind in ("node", "edge"):
+                yield kind, record
         elif token in ("[", "]"):
             line = text.count("\n", 0, match.start()) + 1
             raise InputError(f"a {token} is out of place or nested too deeply", path, f"line {line}")
@@ -37,37 +42,38 @@ def gml_records(text: str, path: Path) -> Iterator[Record]:
             key = token.casefold()
         else:
             if open_lists:
-                open_lists[-1][1][key] = html.unescape(token.strip('"'))
+                open_lists[-1][1][key] = _GML_ENTITY.sub(
+                    lambda each: html.unescape(each[0]), token.strip('"')
+                )
             key = None
     if open_lists:
         raise InputError("the file ends before its last list is closed", path, "end of file")
 
 
-def xml_records(text: str, path: Path) -> list[Record]:
-    """GraphML, or SNDlib's XML."""
-    try:
-        root = ElementTree.fromstring(text.lstrip())
-    except ParseError as error:
-        raise InputError(f"not valid XML: {error}", path) from None
-    except DefusedXmlException:
-        raise InputError("XML entities are not accepted", path) from None
-    if (nodes := root.find("{*}networkStructure/{*}nodes")) is not None:
-        axes = {"longitude": "x", "latitude": "y"} if nodes.get("coordinatesType") == "geographical" else {}
-        return [
-            node(each.get("id"), **{axis: each.findtext(f".//{{*}}{tag}") for axis, tag in axes.items()})
-            for each in nodes
-        ] + [
-            edge(each.findtext("{*}source"), each.findtext("{*}target"))
-            for each in root.iterfind(".//{*}link")
-        ]
-    keys = {key.get("id"): key.get("attr.name", "").casefold() for key in root.iterfind("{*}key")}
-    records: list[Record] = [
-        (
-            kind,
-            {keys.get(data.get("key"), ""): data.text or "" for data in element.iterfind("{*}data")}
-            | element.attrib,
-        )
-        for kind in ("node", "edge")
-        for element in root.iterfind(f".//{{*}}{kind}")
-    ]
-    return records
+def graphml_records(root: Element) -> Iterator[Record]:
+    names, defaults = {}, {}
+    for key in root.iter("key"):
+        name = key.get("attr.name", key.get("id", "")).casefold()
+        if key.get("for", "all") in ("node", "all") and name in _NODE_KEYS:
+            names[key.get("id")] = name
+            if default := key.findtext("default", "").strip():
+                defaults[name] = default
+    # Some writers give every number the default 0, which is no place.
+    if all(re.fullmatch(r"[-+]?[0.]+", defaults.get(name, "0")) for axis in AXES for name in axis):
+        defaults = {name: value for name, value in defaults.items() if name in ("label", "name")}
+    edges = [element.attrib for element in root.iter("edge")]
+    linked = {each.get(end) for each in edges for end in ("source", "target")}
+    for element in root.iter("node"):
+        if element.find("graph") is not None and element.get("id") not in linked:
+            yield note("groups of nodes are not switches, and are left out")
+            continue
+        given = {
+            names.get(data.get("key"), ""): (data.text or "").strip() for data in element.findall("data")
+        }
+        # yEd keeps the label with the node's shape.
+        if drawn := element.findtext("data/*/NodeLabel", "").strip():
+            given.setdefault("name", drawn)
+        yield "node", defaults | given | element.attrib
+    yield from (("edge", each) for each in edges)
+    if next(root.iter("hyperedge"), None) is not None:
+        yield note("hyperedges are left out")

@@ -7,6 +7,7 @@ import topohub
 
 from driftplane.errors import InputError, suggest
 from driftplane.topology.network import Network, distinct_links, looks_geographic, unique_names
+from driftplane.topology.readers.assembly import demands_at_nodes
 
 
 def hub_names() -> list[str]:
@@ -25,17 +26,17 @@ def read_hub(name: str) -> Network:
     places = np.array([node["pos"] for node in document["nodes"]], np.float64)
     # Synthetic networks, and some of SNDlib's, give positions on a page.
     on_a_map = not key.startswith("gabriel/") and looks_geographic(places)
-    # SNDlib often lists a pair of nodes once, for both directions, so a demand counts at both its ends.
-    demands = np.zeros(len(ids))
-    for source, targets in document["graph"]["demands"].items():
-        for target, amount in targets.items():
-            demands[[index[source], index[target]]] += amount / 2
+    demands = (
+        (index[source], index[target], amount)
+        for source, targets in document["graph"]["demands"].items()
+        for target, amount in targets.items()
+    )
     return Network(
         name=key.rpartition("/")[2],
         nodes=unique_names(ids, [node.get("name") for node in document["nodes"]]),
         links=distinct_links((index[edge["source"]], index[edge["target"]]) for edge in document["edges"]),
         format="topohub",
         coordinates=places if on_a_map else None,
-        demands=demands if demands.any() else None,
+        demands=demands_at_nodes(len(ids), demands),
         drawing=places,
     )

@@ -1,94 +1,114 @@
-"""Networks as plain text: Mininet's `net`, Faucet's stacks, SNDlib's native format and edge lists."""
+"""Networks as lines of text: Mininet's `net`, and edge lists."""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from driftplane.errors import InputError, warn
-from driftplane.files.tables import Table
-from driftplane.topology.network import looks_geographic
-from driftplane.topology.readers.assembly import Record, edge, node
+from driftplane.files.numerals import readings
+from driftplane.files.tables import Row, Table, fold
+from driftplane.files.text import head
+from driftplane.topology.readers.assembly import Record, edge, node, note
 
-_MOST_YAML_BYTES = 4 * 2**20
-_MOST_YAML_DEPTH = 50
-_ENDS = (("source", "target"), ("source", "destination"), ("src", "dst"), ("from", "to"), ("node1", "node2"))
+_NOUNS = ("", "node", "switch", "device", "router", "site", "dpid", "id", "name", "nodeid", "switchid")
+_SIDES = (("source", "target"), ("source", "destination"), ("src", "dst"), ("src", "dest"), ("from", "to"))
+# Folded headings of the two ends, the most telling first. Alone, "a" and "b" could be nodes.
+_ENDS = [
+    *((a + noun, b + noun) for noun in _NOUNS for a, b in _SIDES),
+    *((noun + a, noun + b) for noun in _NOUNS[1:] for a, b in _SIDES),
+    ("node1", "node2"),
+    *((noun + "a", noun + b) for noun in ("node", "end", "endpoint") for b in "bz"),
+]
+_ARROWS = ("-", "--", "->", "<->", "<-->", "–", "→", "↔")
+_NETWORKX_DATA = re.compile(r"^\S+ \S+ \{.*\}$", re.M)
 
 
 def mininet_records(text: str) -> Iterator[Record]:
-    """Only switches list a loopback interface."""
-    lines = [words for line in text.splitlines() if len(words := line.split()) > 1 and words[1] == "lo:"]
-    switches = {words[0] for words in lines}
-    for name, _, *pairs in lines:
+    """A line is a node and its interfaces, each with the interface that it is wired to."""
+    wiring = {}
+    for line in text.split("\n"):
+        name, *words = line.split() or [""]
+        if words and (words[0] == "lo:" or re.match(r"[^:]+-eth\d+:", words[0])):
+            wiring[name] = [word.partition(":")[::2] for word in words]
+    # Only switches list a loopback interface, unless they were started in namespaces of their own.
+    switches = {name: pairs for name, pairs in wiring.items() if pairs[0][0] == "lo"}
+    if not switches:
+        switches = {name: pairs for name, pairs in wiring.items() if re.fullmatch(r"s\d+", name)}
+        yield note("no node lists lo:, so those named s1, s2 and so on are taken for the switches")
+    owners = {pair: name for name, pairs in switches.items() for pair in pairs}
+    for name, pairs in switches.items():
         yield node(name)
-        for pair in pairs:
-            if (peer := pair.partition(":")[2].rpartition("-")[0]) in switches:
+        for own, far in pairs:
+            # An interface is named after its node, unless the script gave it another name.
+            peer = far.rpartition("-")[0]
+            if peer in switches:
                 yield edge(name, peer)
+            elif (far, own) in owners:
+                yield edge(name, owners[far, own])
 
 
-def sndlib_records(text: str, path: Path) -> Iterator[Record]:
-    section, nodes = "", []
-    for number, line in enumerate(text.splitlines(), 1):
-        words = re.sub(r"[()]", " ", line.partition("#")[0]).split()
-        if len(words) == 1 and words[0].isupper() and "(" in line:
-            section = words[0]
-        elif words and section == "NODES":
-            try:
-                nodes.append((words[0], [float(word) for word in words[1:3]]))
-            except ValueError:
-                raise InputError("the coordinates are not numbers", path, f"line {number}") from None
-        elif words and section == "LINKS":
-            if len(words) < 3:
-                raise InputError("a link needs two ends", path, f"line {number}")
-            yield edge(words[1], words[2])
-    on_a_map = {len(at) for _, at in nodes} == {2} and looks_geographic(np.array([at for _, at in nodes]))
-    for name, at in nodes:
-        yield node(name, longitude=at[0], latitude=at[1]) if on_a_map else node(name)
+def _is_header(cells: list[str]) -> bool:
+    headings = set(cells)
+    return any(a in headings and b in headings for a, b in _ENDS)
 
 
-def faucet_records(text: str, path: Path) -> list[Record]:
-    import yaml
+def _shape(cell: str) -> str:
+    return re.sub(r"\d+", "0", cell)
 
-    if len(text) > _MOST_YAML_BYTES:
-        raise InputError("is over the limit of 4 MB for YAML", path)
-    records = []
-    try:
-        depth = 0
-        for event in yaml.parse(text, yaml.BaseLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > _MOST_YAML_DEPTH:
-                raise InputError("is nested too deeply", path, "dps")
-        # This loader keeps names as text, and shares aliases instead of expanding them.
-        for name, datapath in yaml.load(text, yaml.BaseLoader)["dps"].items():
-            records.append(node(name))
-            for port in (datapath.get("interfaces") or {}).values():
-                if port and isinstance(peer := port.get("stack", {}).get("dp"), str):
-                    records.append(edge(name, peer))
-            if len(records) > _MOST_YAML_BYTES // 4:
-                raise InputError("has over a million stack links", path)
-    except yaml.YAMLError as error:
-        raise InputError(f"not valid YAML: {' '.join(str(error).split())[:200]}", path) from None
-    except (AttributeError, KeyError, TypeError):
-        raise InputError("should map each datapath to its interfaces", path, "dps") from None
-    return records
+
+def _is_heading(top: Row, below: list[Row]) -> bool:
+    """A title, or a header in words that we do not know, looks like a link whose ends appear nowhere else."""
+    ends = {cell for row in below for cell in row.cells[:2]}
+    if not below or not ends.isdisjoint(top.cells[:2]):
+        return False
+    weighted = [len(row.cells) == 3 and bool(readings(row.cells[2])) for row in (top, below[0])]
+    if weighted[1] and len(top.cells) == 3:
+        return not weighted[0]
+    shapes = set(map(_shape, ends))
+    alike = all(_shape(cell) in shapes for cell in top.cells[:2])
+    letters = all(len(cell) == 1 and cell.isalpha() for cell in (*top.cells[:2], *ends))
+    return len(below) > 1 and not (alike or letters)
+
+
+def _is_matrix(table: Table) -> bool:
+    """Square, with a row for each column, and nothing on the diagonal."""
+    rows = [row.cells for row in table.sample]
+    if rows and rows[0][0] == "":
+        return len(rows) > 2 and rows[0][1 : len(rows)] == [cells[0] for cells in rows[1:]]
+    return 3 < len(rows) == min(table.width, 250) and all(
+        len(cells) == table.width and re.fullmatch(r"[0.]+(e\+00)?", cells[at])
+        for at, cells in enumerate(rows)
+    )
 
 
 def edge_list_records(path: Path, limit: int) -> Iterator[Record]:
-    table = Table(path, lambda cells: any(a in cells and b in cells for a, b in _ENDS), limit)
-    named = ((table.column(a), table.column(b)) for a, b in _ENDS)
-    first, second = next(((a, b) for a, b in named if a is not None and b is not None), (0, 1))
-    rows = table.rows()
-    if table.header is None and len(table.sample) > 2:
-        # A header in words that we do not know looks like a link whose ends appear nowhere else.
-        top = next(rows)
-        if any(
-            cell in top.cells[:2] for row in table.rows() if row.line > top.line for cell in row.cells[:2]
-        ):
-            rows = table.rows()
-        else:
-            warn(f"{path}: line {top.line}: read as a header; if it is a link, put source,target above it")
+    # NetworkX writes each link's attributes as a dictionary, whose commas separate nothing.
+    if _NETWORKX_DATA.search(head(path)[:4096]):
+        table = Table(path, _is_header, limit, " ")
+    else:
+        table = Table(path, _is_header, limit)
+    if table.header is None and _is_matrix(table):
+        raise InputError("is an adjacency matrix; list its links instead, with two nodes a row", path)
+    headings = [fold(cell) for cell in table.header or ()]
+    first, second = next(
+        ((headings.index(a), headings.index(b)) for a, b in _ENDS if a in headings and b in headings), (0, 1)
+    )
+    # Matrix Market and KONECT start a comment with a percent sign.
+    rows = [row for row in table.rows() if not row.cells[0].startswith("%") and row.cells != table.header]
+    if table.header is None:
+        if rows and all(len(cells) > 2 and cells[1] in _ARROWS for _, cells in rows[1:] or rows):
+            rows = [Row(line, [cell for cell in cells if cell not in _ARROWS]) for line, cells in rows]
+        if rows and _is_heading(rows[0], rows[1:]):
+            warn(
+                f"{path}: line {rows[0].line}: read as a header; if it is a link, put source,target above it"
+            )
+            del rows[0]
+    widths = set()
     for line, cells in rows:
         if len(cells) <= max(first, second) or not (cells[first] and cells[second]):
             raise table.error(line, "is not a known network format, nor an edge list with two nodes a row")
+        widths.add(len(cells) - cells.count("") - cells.count("{}"))
         yield edge(cells[first], cells[second])
+    if max(widths, default=0) > 2:
+        spaced = "; put a name that holds a space in quotes" * (table.separator == " " and len(widths) > 1)
+        yield note(f"a row is one link, and what it gives besides the two ends is not used{spaced}")

@@ -10,7 +10,7 @@ from driftplane.traffic.readers.channel import Channel
 from driftplane.traffic.readers.collecting import Collector
 from driftplane.traffic.readers.flows import Flows
 from driftplane.traffic.readers.packets import LINKS, decode
-from driftplane.traffic.readers.records import read_frames
+from driftplane.traffic.readers.records import first_time, read_frames
 from driftplane.traffic.trace import Trace
 
 
@@ -18,7 +18,8 @@ def read_captures(paths: Sequence[File], collector: Collector) -> Trace:
     channel, flows = Channel(collector), Flows(collector)
     frame_count = packet_count = 0
     links: set[int] = set()
-    for path in paths:
+    # Reassembly would take the segments of an earlier file, given later, for repeats.
+    for path in sorted(paths, key=first_time) if len(paths) > 1 else paths:
         collector.path = path
         for frames in read_frames(path):
             packets = decode(frames)

@@ -11,7 +11,7 @@ from driftplane.errors import InputError
 from driftplane.model.arrays import Floats, Ints
 from driftplane.traffic.readers.collecting import Collector
 
-UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "day": 86_400.0}
 
 _EPOCH = datetime(1970, 1, 1)
 _ZONED_EPOCH = _EPOCH.replace(tzinfo=UTC)
@@ -31,6 +31,17 @@ def is_written_time(cell: str) -> bool:
     return len(cell) < 64 and any(each.fullmatch(cell) for each in (_WRITTEN, _YEAR_FIRST, _NUMERIC_DATE))
 
 
+def _are_spreadsheet_dates(values: Floats) -> bool:
+    """Days since 1900, from 1990 to 2064. Their long fractions come to round times, as those of seconds do not."""
+
+    def near_whole(numbers: Floats, tolerance: float) -> bool:
+        return bool((abs(numbers - np.rint(numbers)) <= tolerance).all())
+
+    if not ((values > 32_874) & (values < 60_000)).all() or near_whole(values * 1e6, 1e-4):
+        return False
+    return near_whole(values * 86_400, 5e-4) or near_whole(values * 86_400_000, 0.01)
+
+
 class Clock:
     """Reads one column of one file. `column` goes through all of it, should 01/02/2024 need explaining."""
 
@@ -47,6 +58,11 @@ class Clock:
         return InputError(cause, self.collector.path, f"line {line}")
 
     def from_numbers(self, values: Floats, lines: Sequence[int]) -> Ints:
+        if self.unit is None and _are_spreadsheet_dates(values):
+            self.unit = "day"
+            self.collector.note("its times are read as a spreadsheet's dates; if not, head the column time_s")
+        if self.unit == "day":
+            return self._nanoseconds(np.round(values * UNITS["day"], 3), lines)
         if self.unit is None:
             # Seconds since 1970 stay below 1e10 until the year 2286.
             size = float(np.median(abs(values)))

@@ -31,6 +31,7 @@ _SPELT_UNITS = {
     "us": "us μs usec micros microseconds",
     "ns": "ns nsec nanos nanoseconds",
     "min": "min minutes",
+    "day": "days",
     "s": "s sec secs seconds",
     "": "utc gmt iso local",
 }

@@ -20,6 +20,7 @@ MOST_IN_A_ROW = 10**9
 # Rows that are not data, with how many rows each stands for: nfdump's summary has a header and figures.
 _FOOTERS = {"Summary": 3, "No matching flows": 1, "No matched flows": 1}
 _FOOTERS |= {case(word): 1 for word in ("total", "sum") for case in (str.lower, str.upper, str.title)}
+_TEXT_FOOTERS = ("Summary:", "Time window:", "Total flows processed", "Total records processed", "Sys:")
 
 
 def _open(path: File) -> Table:
@@ -76,10 +77,11 @@ def _data(
     skip = found.titles
     for lines, cells in table.batches([found.at[role] for role in roles]):
         cut = cells[roles.index("destination")] if is_zeek and "destination" in roles else cells[0]
-        if skip or not _FOOTERS.keys().isdisjoint(cells[0]) or (is_zeek and "" in cut):
+        footed = cells[0][-1].startswith(_TEXT_FOOTERS) or not _FOOTERS.keys().isdisjoint(cells[0])
+        if skip or footed or (is_zeek and "" in cut):
             kept = []
             for at, cell in enumerate(cells[0]):
-                skip = skip or _FOOTERS.get(cell, 0)
+                skip = skip or _FOOTERS.get(cell, 0) or cell.startswith(_TEXT_FOOTERS)
                 if skip:
                     skip -= 1
                 elif is_zeek and not cut[at]:

@@ -7,6 +7,7 @@ from one record to the next; their fields are then read for all of them at once.
 import io
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -168,12 +169,23 @@ def _pcapng(stream: io.BufferedReader, path: File) -> Iterator[Frames]:
         raise _Stop("cut short")
 
 
+def _frames(stream: io.BufferedReader, path: File) -> Iterator[Frames]:
+    return _pcapng(stream, path) if stream.peek(4)[:4] == _SECTION else _pcap(stream)
+
+
+def first_time(path: File) -> int:
+    """When the first packet was captured, or 0. What is wrong with the file is left for `read_frames` to say."""
+    with suppress(_Stop, InputError), open_binary(path, MOST_BYTES) as stream:
+        return next((int(frames.time[0]) for frames in _frames(stream, path) if len(frames.time)), 0)
+    return 0
+
+
 def read_frames(path: File) -> Iterator[Frames]:
     """Every whole packet. A capture that is cut short or damaged is read up to there, with a warning."""
     count = 0
     with open_binary(path, MOST_BYTES, show_progress=True, may_be_cut=True) as stream:
         try:
-            for frames in _pcapng(stream, path) if stream.peek(4)[:4] == _SECTION else _pcap(stream):
+            for frames in _frames(stream, path):
                 count += len(frames.start)
                 yield frames
         except _Stop as stop:

@@ -9,13 +9,16 @@ import re
 import struct
 from array import array
 
-HELLO, FEATURES_REPLY, PACKET_IN = 0, 6, 10
+HELLO, EXPERIMENTER, FEATURES_REPLY, PACKET_IN = 0, 4, 6, 10
 NEWEST_VERSION, LAST_TYPE = 6, 35
 MOST_WAITING = 1024
 """Segments held back for a missing one, before it is given up for lost."""
 
 _HEADER = struct.Struct(">BBH")
 _PACKET_IN_START = re.compile(rb"[\x01-\x06]\x0a")
+
+# Open vSwitch sends NXT_PACKET_IN or NXT_PACKET_IN2 instead, once a controller has asked for them.
+_NICIRA_PACKET_INS = [struct.pack(">II", 0x2320, subtype) for subtype in (17, 30)]
 
 
 def _is_packet_in(data: bytes, at: int) -> bool:
@@ -107,11 +110,15 @@ class Stream:
                 break
             if kind == PACKET_IN:
                 self.packet_ins.append(time)
-            elif kind == FEATURES_REPLY and length >= 32:
-                if at + 16 <= len(data):
-                    self.datapath_id = int.from_bytes(data[at + 8 : at + 16])
-                elif not missing:
-                    break
+            elif (kind == FEATURES_REPLY and length >= 32) or (kind == EXPERIMENTER and length >= 16):
+                body = data[at + 8 : at + 16]
+                if len(body) < 8:
+                    if not missing:
+                        break
+                elif kind == FEATURES_REPLY:
+                    self.datapath_id = int.from_bytes(body)
+                elif body in _NICIRA_PACKET_INS:
+                    self.packet_ins.append(time)
             self.messages += 1
             at += length
         self._held, self._skip = data[at:], max(0, at - len(data)) - missing

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from driftplane.errors import InputError
-from driftplane.files.text import File, head, line_blocks, read_text
+from driftplane.files.text import File, head, line_blocks, read_text, without_opening_comments
 from driftplane.traffic.readers.clock import Clock
 from driftplane.traffic.readers.collecting import MOST_BYTES, Collector
 
@@ -16,11 +16,19 @@ MOST_DOCUMENT_BYTES = 128 * 2**20
 """For JSON that is not an object a line, and so has to be held whole."""
 
 _BETWEEN = re.compile(r"[\s,\[\]]*")
+# Zeek's JSON does not name its log, unless it is asked to add _path. These fields give the usual others away.
+_OTHER_LOGS = {
+    "trans_id": "dns",
+    "trans_depth": "http",
+    "established": "ssl",
+    "fuid": "files",
+    "notice": "weird",
+}
 _Records = Iterator[tuple[Sequence[int], list[Any]]]
 
 
 def recognises(text: str) -> bool:
-    start = text[:8192]
+    start = without_opening_comments(text)[:8192]
     return start.lstrip().startswith(("{", "[")) and '"ts"' in start and 'orig_h"' in start
 
 
@@ -35,7 +43,7 @@ def _by_line(path: File, collector: Collector) -> _Records:
         lines, records = [], []
         for line, text in enumerate(block.split("\n"), first):
             text = text.strip().removesuffix(",")
-            if text and not text.startswith("#"):
+            if text and not text.startswith(("#", "//")):
                 if broken:
                     raise broken
                 try:
@@ -52,7 +60,7 @@ def _by_line(path: File, collector: Collector) -> _Records:
 
 
 def _by_object(path: File) -> _Records:
-    text, decoder = read_text(path, MOST_DOCUMENT_BYTES), json.JSONDecoder()
+    text, decoder = without_opening_comments(read_text(path, MOST_DOCUMENT_BYTES)), json.JSONDecoder()
     lines: list[int] = []
     records = []
     start, end, line = 0, 0, 1
@@ -79,12 +87,37 @@ def _address(record: dict[str, Any], end: str) -> str:
     return found if isinstance(found, str) else ""
 
 
+def _log(record: object) -> str:
+    if not isinstance(record, dict) or "conn_state" in record:
+        return "conn"
+    return str(
+        record.get("_path") or next((log for key, log in _OTHER_LOGS.items() if key in record), "conn")
+    )
+
+
+def _connections(batches: _Records, path: File, collector: Collector) -> _Records:
+    """A stream of all Zeek's logs would otherwise count one connection many times."""
+    other, any_kept = None, False
+    for lines, records in batches:
+        logs = list(map(_log, records))
+        kept = [at for at, log in enumerate(logs) if log.startswith("conn")]
+        if len(kept) < len(logs):
+            other = next(log for log in logs if not log.startswith("conn"))
+            collector.note("records of Zeek's other logs are left out")
+            lines, records = [lines[at] for at in kept], [records[at] for at in kept]
+        any_kept |= bool(kept)
+        yield lines, records
+    if other and not any_kept:
+        raise InputError(f"is Zeek's {other[:40]} log; the flows are in conn.log", path)
+
+
 def read(path: File, collector: Collector) -> str:
     """Add a file's rows to the collector, and return the name of its format."""
-    opening = head(path).lstrip().partition("\n")[0].rstrip(", \t")
+    opening = without_opening_comments(head(path)).lstrip().partition("\n")[0].rstrip(", \t")
     one_a_line = opening.startswith("{") and opening.endswith("}")
     clock = Clock(collector)
-    for lines, records in _by_line(path, collector) if one_a_line else _by_object(path):
+    batches = _by_line(path, collector) if one_a_line else _by_object(path)
+    for lines, records in _connections(batches, path, collector):
         stamps: list[Any] = [record.get("ts") if isinstance(record, dict) else None for record in records]
         if not stamps:
             continue
