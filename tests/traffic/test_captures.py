@@ -136,3 +136,94 @@ def test_damage_gives_a_trace_or_a_message(shared_data, tmp_path, name, changes,
     (tmp_path / "c").write_bytes(data[:size])
     with suppress(InputError):
         assert read_trace(tmp_path / "c").requests < size / 8
+
+
+def packet_in(version):
+    frame = bytes(60)
+    fields = {
+        1: struct.pack(">IHHBx", 0, 60, 1, 0),
+        2: struct.pack(">IIIHBB", 0, 1, 1, 60, 0, 0),
+        3: struct.pack(">IHBBHH6x", 0, 60, 0, 0, 1, 4),
+    }.get(version, struct.pack(">IHBBQHH6x", 0, 60, 0, 0, 0, 1, 4))
+    return bytes([version]) + message(10, fields + frame)[1:]
+
+
+@pytest.mark.parametrize("version", range(1, 7))
+@pytest.mark.parametrize("handshake", [True, False])
+def test_every_openflow_version_on_an_unusual_port(tmp_path, version, handshake):
+    opening = [bytes([version]) + each[1:] for each in (HANDSHAKE[:8], HANDSHAKE[8:])] * handshake
+    packets, sent = [], 0
+    for data in [*opening, packet_in(version), packet_in(version) * 2]:
+        packets.append(segment(data, sent, ports=(40000, 7777)))
+        sent += len(data)
+    trace = read_trace(capture(tmp_path / "c", packets))
+    assert (trace.requests, trace.switches) == (3, ("00000000000000ab" if handshake else "10.0.0.1:40000",))
+
+
+def test_open_vswitchs_own_packet_ins(tmp_path):
+    sent = HANDSHAKE + b"".join(message(4, struct.pack(">II8x", 0x2320, kind)) for kind in (17, 30, 16))
+    packets = [segment(sent[at : at + 10], at + 1) for at in range(0, len(sent), 10)]
+    assert read_trace(capture(tmp_path / "c", [segment(flags=2), *packets])).requests == 2
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("container", ["pcap", "pcapng"])
+def test_both_byte_orders(tmp_path, order, container):
+    def block(kind, body):
+        size = struct.pack(order + "I", 12 + len(body))
+        return struct.pack(order + "I", kind) + size + body + size
+
+    packets = {250 * port: segment(ports=(port, 80)) for port in (1, 2, 4)}
+    if container == "pcap":
+        data = struct.pack(order + "IHH8xII", 0xA1B2C3D4, 2, 4, 65535, 101)
+        data += b"".join(
+            struct.pack(order + "4I", *divmod(ms * 1000, 10**6), 40, 40) + p for ms, p in packets.items()
+        )
+    else:
+        data = block(0x0A0D0D0A, struct.pack(order + "IHHq", 0x1A2B3C4D, 1, 0, -1))
+        data += block(1, struct.pack(order + "H2xIHHB3x4x", 101, 0, 9, 1, 3))
+        data += b"".join(
+            block(6, struct.pack(order + "5I", 0, 0, ms, 40, 40) + p) for ms, p in packets.items()
+        )
+    (tmp_path / "c").write_bytes(data)
+    assert sorted(read_trace(tmp_path / "c").times) == [0, 250_000_000, 750_000_000]
+
+
+def ipv6(first, headers, payload):
+    ends = bytes(15) + b"\1" + bytes(15) + b"\2"
+    return struct.pack(">IHBB", 6 << 28, len(headers + payload), first, 64) + ends + headers + payload
+
+
+@pytest.mark.parametrize(
+    ("first", "headers"),
+    [
+        (0, bytes([60, 0, *bytes(6), 43, 1, *bytes(14), 6, 2, *bytes(22)])),
+        (44, bytes([6, 0, 0, 1, *bytes(4)])),
+        (51, bytes([6, 4, *bytes(22)])),
+    ],
+    ids=["options and routing", "first fragment", "authentication"],
+)
+def test_ipv6_extension_headers(tmp_path, first, headers):
+    later_fragment = ipv6(44, bytes([6, 0, 0, 8, *bytes(4)]), segment(ports=(9, 9))[20:])
+    flows = [ipv6(first, headers, segment(ports=(port, 80))[20:]) for port in (1, 2)]
+    again = ipv6(6, b"", segment(ports=(1, 80))[20:])
+    assert read_trace(capture(tmp_path / "c", [*flows, again, later_fragment], 101, b"")).requests == 2
+    channel = [ipv6(first, headers, segment(HANDSHAKE + PACKET_IN)[20:])]
+    assert read_trace(capture(tmp_path / "c", channel, 101, b"")).switches == ("00000000000000ab",)
+
+
+def test_rotated_captures_may_be_given_in_any_order(tmp_path):
+    sent = HANDSHAKE + PACKET_IN * 4
+    whole = capture(tmp_path / "c", [segment(sent[:400]), segment(sent[400:], 400)]).read_bytes()
+    cut = 24 + 16 + len(ETHERNET + segment(sent[:400]))
+    (tmp_path / "early").write_bytes(whole[:cut])
+    (tmp_path / "late").write_bytes(whole[:24] + whole[cut:])
+    trace = read_trace([tmp_path / "late", tmp_path / "early"])
+    assert (trace.requests, trace.switches) == (4, ("00000000000000ab",))
+
+
+def test_a_packet_past_the_limit(tmp_path):
+    opening = capture(tmp_path / "c", []).read_bytes()
+    (tmp_path / "c").write_bytes(opening + struct.pack("=4I", 0, 0, 2**31, 2**31) + bytes(100))
+    with pytest.raises(InputError, match="damaged before its first packet"):
+        read_trace(tmp_path / "c")

@@ -4,8 +4,9 @@ import json
 import numpy as np
 import pytest
 
+from driftplane import load_scenario
 from driftplane.errors import InputError
-from driftplane.traffic.readers import is_trace, read_trace
+from driftplane.traffic.readers import collecting, is_trace, read_trace
 from driftplane.traffic.replay import build_replay
 
 
@@ -72,6 +73,11 @@ def test_published_gaps(shared_data):
         'time\n"May 31, 2024 14:00:01.25 CEST"\n31-May-24 14:00:00 CEST\n31 May 2024 14:00:00.07 CEST\n',
         "time\n00:00:00.25\n23:59:59\n23:59:59.07\n",
         "time,switch\n1.25,a\ntime,switch\n0,b\n0.07,a\nTotal,3\n",
+        "time\n45443.5833478009\n45443.5833333333\n45443.5833341435\n",
+        "time\n45444.25\n45443\n45443.07\n",
+        "firstSeen,proto,srcAddr,dstAddr\n1.25,6,::1,::2\n0,6,::1,::2\n0.07,6,::1,::2\nSummary: total flows: 3\n",
+        "#separator ,\n#path,conn\n#fields,ts,id.orig_h\n#types,time,addr\n1.25,::1\n0,::1\n0.07,::1\n#close,x\n",
+        "# sensor 1\n// rotated\n" + "".join(f'{{"ts":{ts},"id.orig_h":"::1"}}\n' for ts in (1.25, 0, 0.07)),
     ],
 )
 def test_the_same_times_written_many_ways(tmp_path, content):
@@ -93,8 +99,10 @@ def test_the_same_times_written_many_ways(tmp_path, content):
         ('{"ts":1,"id.orig_h":"a"}\n' + "[" * 100_000 + "\n{}\n", "line 2: is nested too deeply"),
         ("time,switch\n1,a\n#DIV/0!,b\n", "line 3: the time '#DIV/0!'"),
         ("", "holds no rows"),
+        ('{"ts":1,"id.orig_h":"a","trans_id":7}\n', "Zeek's dns log"),
+        ('[{"first": "2024-05-31T14:00:00"}]', "is JSON, but not a Zeek conn log"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_bad_input_names_its_place(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
@@ -122,3 +130,38 @@ def test_rotated_files_share_a_clock(tmp_path):
     (tmp_path / "b").write_text("switch,time\ny,1700000000.5\n")
     trace = read_trace([tmp_path / "a", tmp_path / "b"])
     assert (trace.times.tolist(), trace.switches) == ([2 * 10**9, 0], ("x", "y"))
+
+
+def test_a_stream_of_all_zeeks_logs_gives_its_connections(tmp_path):
+    rows = [{"_path": log, "ts": 1.5, "id.orig_h": "::1"} for log in ("dns", "conn", "ntp", "conn")]
+    assert trace_of(tmp_path, "\n".join(map(json.dumps, rows))).requests == 2
+
+
+def test_a_scenario_takes_a_list_of_traces(tmp_path):
+    (tmp_path / "costs").write_text("switch,c\nx,1\ny,1\n")
+    (tmp_path / "a").write_bytes(gzip.compress(b"time,switch\n1700000002.5,x\n1700000001.5,x\n"))
+    (tmp_path / "b").write_text("time,switch\n1700000000.5,y\n")
+    (tmp_path / "empty").touch()
+    (tmp_path / "s.toml").write_text(
+        '[network]\ncosts = "costs"\n[controllers]\ncapacity = 9\n[traffic]\nfile = ["a", "empty", "b"]\n'
+    )
+    scenario = load_scenario(tmp_path / "s.toml")
+    assert (scenario.slots, scenario.workload.replay.totals(0, 201).tolist()) == (201, [2, 1])
+    drawn = scenario.changed(
+        {"traffic.file": None, "traffic.process": "empirical", "traffic.gaps": ["a", "b"]}
+    )
+    assert drawn.workload.gaps == pytest.approx(1)
+    for files, cause in (
+        (["a", "./a"], "listed twice"),
+        (["a", "absent"], "no such file"),
+        ([], "at least 1"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            scenario.changed({"traffic.file": files})
+
+
+@pytest.mark.parametrize(("limit", "cause"), [("MOST_ROWS", "2 rows"), ("MOST_SWITCHES", "2 switches")])
+def test_limits(tmp_path, monkeypatch, limit, cause):
+    monkeypatch.setattr(collecting, limit, 2)
+    with pytest.raises(InputError, match=f"more than {cause}"):
+        trace_of(tmp_path, "time,switch\n1,a\n2,b\n3,c\n")

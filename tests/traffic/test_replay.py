@@ -92,3 +92,8 @@ def test_an_unknown_switch(tmp_path):
         build_replay(trace, NAMES, 10)
     assert build_replay(trace, NAMES, 10, spread=[0, 1, 0]).totals(0, 100).tolist() == [0, 2, 0]
     assert build_replay(trace, NAMES, 10, mapping={"07": "7"}).totals(0, 100).tolist() == [1, 0, 1]
+
+
+def test_an_accent_matches_however_it_is_stored(tmp_path):
+    trace = trace_of(tmp_path, "slot,switch\n0,Zu\u0308rich\n")
+    assert build_replay(trace, ["a", "Z\u00fcrich"], 10).totals(0, 1).tolist() == [0, 1]

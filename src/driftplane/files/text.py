@@ -5,6 +5,7 @@ import io
 import os
 import re
 import stat
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -217,6 +218,11 @@ def head(path: File) -> str:
     """The start of a file, for telling its format. It gives no warning, and a binary file gives gibberish."""
     with open_binary(path) as stream:
         return next(_decoded(stream, path, quiet=True))
+
+
+def composed(name: str) -> str:
+    """For comparing names: macOS writes an accent as a character of its own, and other systems do not."""
+    return unicodedata.normalize("NFC", name)
 
 
 def without_opening_comments(text: str) -> str:

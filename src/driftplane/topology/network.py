@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from driftplane.errors import InputError, suggest
+from driftplane.files.text import composed
 from driftplane.model.arrays import Floats, Ints
 
 EARTH_RADIUS_KM = 6371.0
@@ -67,7 +68,8 @@ class Network:
     def find(self, name: str) -> int:
         if name in self.nodes:
             return self.nodes.index(name)
-        alike = [at for at, node in enumerate(self.nodes) if node.casefold() == name.strip().casefold()]
+        folded = composed(name).strip().casefold()
+        alike = [at for at, node in enumerate(self.nodes) if composed(node).casefold() == folded]
         if len(alike) == 1:
             return alike[0]
         if sharing := [node for node in self.nodes if node.startswith(f"{name}#")]:

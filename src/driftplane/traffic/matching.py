@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from driftplane.errors import InputError, suggest
+from driftplane.files.text import composed
 from driftplane.traffic.trace import Codes, Trace
 
 NOWHERE = -1
@@ -31,7 +32,7 @@ class _Names:
     """Looks a name up as it is, and then as a datapath id. Plain 007 and 7 stay two names."""
 
     def __init__(self, targets: Mapping[str, int], first: Mapping[str, int] | None = None) -> None:
-        self.exact = targets
+        self.exact = {composed(name): target for name, target in targets.items()} | dict(targets)
         self.first = _Names(first) if first else None
         self.by_id: defaultdict[int, list[tuple[int, bool]]] = defaultdict(list)
         for name, target in targets.items():
@@ -39,8 +40,9 @@ class _Names:
                 self.by_id[spelt[0]].append((target, spelt[1]))
 
     def find(self, name: str) -> int:
-        if name in self.exact:
-            return self.exact[name]
+        for spelling in (name, composed(name)):
+            if spelling in self.exact:
+                return self.exact[spelling]
         # An id that the network's file states outranks one guessed from a name such as s1.
         if self.first and (stated := self.first.find(name)) != NOWHERE:
             return stated

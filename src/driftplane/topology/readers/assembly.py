@@ -1,6 +1,5 @@
 """From the records that every reader produces, to a network."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from driftplane.errors import InputError
+from driftplane.files.text import composed
 from driftplane.model.arrays import Floats
 from driftplane.topology.network import Network, distinct_links, unique_names
 from driftplane.topology.readers.locating import locate
@@ -52,7 +52,7 @@ def with_implied_nodes(records: list[Record]) -> list[Record]:
             given = {key: value for key, value in record.items() if value is not None}
             nodes.setdefault(record["id"], {}).update(given)
     ends = (record[end] for kind, record in records if kind == "edge" for end in ("source", "target"))
-    implied = [end for end in dict.fromkeys(ends) if end not in nodes]
+    implied = list({composed(end): end for end in dict.fromkeys(ends) if end not in nodes}.values())
     rest = [record for record in records if record[0] != "node"]
     if nodes and implied:
         rest.append(note(f"switches that only a link names were added: {some(implied)}"))
@@ -83,7 +83,7 @@ def _index(nodes: list[Attributes], path: Path) -> dict[str, int]:
         raise InputError("holds no nodes", path)
     index: dict[str, int] = {}
     for position, each in enumerate(nodes):
-        if "id" not in each or index.setdefault(each["id"], position) != position:
+        if "id" not in each or index.setdefault(composed(each["id"]), position) != position:
             cause = f"repeats the id {each['id']!r:.60}" if "id" in each else "has no id"
             raise InputError(f"{cause}; each node needs an id of its own", path, f"node {position + 1}")
     return index
@@ -94,9 +94,9 @@ def _ends(kind: str, record: Attributes, index: dict[str, int], path: Path) -> t
     for end in ("source", "target"):
         if end not in record:
             raise InputError(f"{subject} has no {end}", path)
-        if record[end] not in index:
+        if composed(record[end]) not in index:
             raise InputError(f"{subject} ends at node {record[end]!r:.60}, which is not in the file", path)
-    return index[record["source"]], index[record["target"]]
+    return index[composed(record["source"])], index[composed(record["target"])]
 
 
 def _aliases(nodes: list[Attributes], names: Sequence[str]) -> dict[str, int]:
@@ -110,14 +110,18 @@ def _aliases(nodes: list[Attributes], names: Sequence[str]) -> dict[str, int]:
     return {alias: position for alias, position in pairs if uses[alias] == 1}
 
 
+def _printable(name: object) -> str:
+    """JSON can spell half of a surrogate pair, which no output takes."""
+    return "" if name is None else str(name).encode(errors="backslashreplace").decode()
+
+
 def assemble(records: list[Record], format: str, path: Path) -> Network:
     nodes = [record for kind, record in records if kind == "node"]
     index = _index(nodes, path)
     links = distinct_links(_ends(kind, record, index, path) for kind, record in records if kind == "edge")
-    # JSON can spell half of a surrogate pair, which nothing can print.
     names = unique_names(
-        [key.encode(errors="backslashreplace").decode() for key in index],
-        [str(_label(each)).encode(errors="backslashreplace").decode() for each in nodes],
+        [_printable(each["id"]) for each in nodes],
+        [_printable(each.get("label")).strip() for each in nodes],
     )
     demands = demands_at_nodes(
         len(nodes),
@@ -132,8 +136,3 @@ def assemble(records: list[Record], format: str, path: Path) -> Network:
     return Network(
         path.stem, names, links, format, coordinates, demands, tuple(notes), drawing, _aliases(nodes, names)
     )
-
-
-def _label(attributes: Attributes) -> object:
-    label = attributes.get("label")
-    return "" if label is None or (isinstance(label, float) and math.isnan(label)) else label

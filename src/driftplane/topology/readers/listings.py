@@ -106,6 +106,8 @@ def edge_list_records(path: Path, limit: int) -> Iterator[Record]:
     widths = set()
     for line, cells in rows:
         if len(cells) <= max(first, second) or not (cells[first] and cells[second]):
+            if line == rows[-1].line and fold(cells[0]) in ("total", "sum"):
+                break
             raise table.error(line, "is not a known network format, nor an edge list with two nodes a row")
         widths.add(len(cells) - cells.count("") - cells.count("{}"))
         yield edge(cells[first], cells[second])
