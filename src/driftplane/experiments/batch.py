@@ -2,12 +2,13 @@
 
 import os
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from driftplane import progress
+from driftplane.experiments.policy_file import PolicyFile
 from driftplane.policies.base import Policy
 from driftplane.policies.registry import find_policy
 from driftplane.scenario.scenario import Scenario
@@ -15,19 +16,33 @@ from driftplane.simulation.engine import simulate
 from driftplane.simulation.result import Result
 
 PolicyName = str | type[Policy]
+Finished = Callable[[int, Result], None]
+"""Told of each run as it ends, with its index, perhaps from several threads at once."""
 
 
 class Run(NamedTuple):
     scenario: Scenario
     policy: PolicyName
     V: float | None = None
+    file: PolicyFile | None = None
+    """Used in place of the file that `policy` names."""
+
+    @property
+    def name(self) -> str:
+        return self.policy if isinstance(self.policy, str) else self.policy.__name__
 
 
 def policy_class(policy: PolicyName) -> type[Policy]:
     return find_policy(policy) if isinstance(policy, str) else policy
 
 
-def run_all(runs: Sequence[Run], jobs: int | None = None) -> list[Result]:
+def perform(run: Run) -> Result:
+    if run.file is None:
+        return simulate(run.scenario, run.policy, run.V)
+    return simulate(run.scenario, run.file.load(), run.V).model_copy(update={"policy": run.name})
+
+
+def run_all(runs: Sequence[Run], jobs: int | None = None, finished: Finished | None = None) -> list[Result]:
     """Results in the order of `runs`. An error or an interrupt stops every run within a block of slots."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     stopping, counting = threading.Event(), threading.Lock()
@@ -42,14 +57,18 @@ def run_all(runs: Sequence[Run], jobs: int | None = None) -> list[Result]:
     def as_part_of_the_batch(description: str, total: float | None) -> Iterator[progress.Advance]:
         yield advance
 
-    def perform(run: Run) -> Result:
+    def work(index: int) -> Result:
         with progress.shown_by(as_part_of_the_batch):
-            return simulate(*run)
+            result = perform(runs[index])
+        # In the run's own thread, so that one which ends during an interrupt is still kept.
+        if finished:
+            finished(index, result)
+        return result
 
     with progress.task("Simulating", sum(run.scenario.slots for run in runs)) as advanced:
         pool = ThreadPoolExecutor(jobs or cores)
         try:
-            futures = [pool.submit(perform, run) for run in runs]
+            futures = [pool.submit(work, index) for index in range(len(runs))]
             for future in as_completed(futures):
                 future.result()
         finally:

@@ -1,9 +1,16 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from driftplane.cli import options, output
 from driftplane.errors import InputError
+
+
+def _axis(text: str) -> list[Any]:
+    # Lists and tables have commas of their own.
+    if text.startswith(("[", "{")) and isinstance(values := options.value_of(f"[{text}]"), list):
+        return values
+    return [options.value_of(value) for value in options.listed([text])]
 
 
 def command(
@@ -21,15 +28,19 @@ def command(
     sets: options.Sets = None,
     outputs: options.Outputs = None,
     jobs: options.Jobs = None,
+    dask: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+    ] = None,
     as_json: output.JsonFlag = False,
 ) -> None:
     """Run over V and seeds, with 95% confidence intervals.
+
+    With -o, an interrupted sweep resumes when the same command is run again.
 
     \b
     Example:
       driftplane sweep fat-tree.toml --policy greedy -V 100,1000,10000 --seeds 5 -o sweep.csv
     """
-    from driftplane.experiments.saving import save_results
     from driftplane.experiments.sweeping import sweep
     from driftplane.experiments.wording import label, number, queue_state, share
 
@@ -38,16 +49,19 @@ def command(
         weights = [float(each) for each in options.listed(V)]
     except ValueError:
         raise InputError(f"should be numbers (got {','.join(V or ())!r})", place="-V") from None
-    axes = {
-        key: [options.value_of(value) for value in options.listed([values])]
-        for key, values in (options.assignment(each, "--grid") for each in grid or ())
-    }
+    axes = {key: _axis(values) for key, values in (options.assignment(each, "--grid") for each in grid or ())}
     scenario = options.scenario_from(path, sets, slots, warmup, seed, staleness)
     done = sweep(
-        scenario, options.policy_names(policies) or ["greedy"], weights, seeds=seeds, grid=axes, jobs=jobs
+        scenario,
+        options.policy_names(policies) or ["greedy"],
+        weights,
+        seeds=seeds,
+        grid=axes,
+        jobs=jobs,
+        dask=dask,
+        output=outputs,
+        notify=output.note,
     )
-    for file in outputs:
-        save_results(done.results, file)
     summaries = [point.summary() for point in done.points]
     if as_json:
         output.print_json({"points": summaries, "results": [result.summary() for result in done.results]})
