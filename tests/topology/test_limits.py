@@ -21,6 +21,10 @@ REFUSED = {
     "XML elements": ("<graphml>" + "<a/>" * 60_000, "elements"),
     "JSON depth": ('{"nodes":' * 20_000, "nested too deeply"),
     "JSON objects": ('{"nodes": [' + "{}," * 60_000, "objects"),
+    "JSON values": ('{"nodes": [' + '"a",' * 200_000, "values"),
+    "GML values": ("graph [" + "a 1 " * 100_000, "values"),
+    "Mininet interfaces": ("s1 lo: " + "a:b " * 60_000, "interfaces"),
+    "YAML entries": ("dps: [" + "a," * 60_000 + "]", "entries, the limit"),
     "JSON number": ('{"nodes": [' + "1" * 5000 + "]}", "absurd number"),
     "GML lists": ("graph [" + "a [ ] " * 60_000, "lists"),
     "YAML depth": ("dps: " + "[" * 200 + "]" * 200, "nested too deeply"),
@@ -35,6 +39,7 @@ REFUSED = {
 @pytest.mark.parametrize("case", REFUSED)
 def test_refusals(tmp_path, monkeypatch, case):
     monkeypatch.setattr(documents, "MOST_ENTRIES", 50_000)
+    monkeypatch.setattr(documents, "MOST_VALUES", 150_000)
     text, cause = REFUSED[case]
     with pytest.raises(InputError, match=f"network0: .*{cause}"):
         network_of(tmp_path, text)
@@ -49,5 +54,5 @@ def test_the_limit_on_size_holds_after_unpacking(tmp_path):
 def test_the_limit_on_costs(tmp_path, monkeypatch):
     monkeypatch.setattr(cost_table, "MOST_COSTS", 4)
     (tmp_path / "costs").write_text("switch,a,b\nx,1\ny,1\nz,1\n")
-    with pytest.raises(InputError, match="line 4: the limits are"):
+    with pytest.raises(InputError, match=r"over the limit of .* 4 costs"):
         cost_table.read_cost_table(tmp_path / "costs")

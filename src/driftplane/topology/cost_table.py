@@ -9,7 +9,7 @@ import numpy as np
 from driftplane.errors import InputError, warn
 from driftplane.files.numerals import readings
 from driftplane.files.tables import Row, Table, fold
-from driftplane.files.text import File
+from driftplane.files.text import File, line_blocks
 from driftplane.model.arrays import Floats
 
 MOST_BYTES = 128 * 2**20
@@ -47,6 +47,16 @@ def is_cost_table(path: File) -> bool:
     return _table(path).header is not None
 
 
+def _check_size(table: Table, controllers: int) -> None:
+    rows = -table.header_line
+    for _, block in line_blocks(table.path, MOST_BYTES):
+        rows += block.count("\n") - block.count("\n\n")
+        if rows > MOST_SWITCHES or rows * controllers > MOST_COSTS:
+            raise InputError(
+                f"is over the limit of {MOST_SWITCHES:,} switches or {MOST_COSTS:,} costs", table.path
+            )
+
+
 def _remarks(table: Table, header: list[str], columns: list[int]) -> list[int]:
     """The columns that hold words, and no cost in any row."""
 
@@ -79,6 +89,7 @@ def read_cost_table(path: File) -> CostTable:
     header = table.header
     if header is None or len(header) < 2:
         raise InputError("a cost table needs the header switch,<controller>,...", path, "line 1")
+    _check_size(table, len(header) - 1)
     named = next(at for at, cell in enumerate(header) if fold(cell) in _SWITCH)
     columns = [at for at in range(len(header)) if at != named]
     columns = sorted(set(columns) - set(_remarks(table, header, columns)))
@@ -97,14 +108,9 @@ def read_cost_table(path: File) -> CostTable:
             raise table.error(
                 line, f"switch {switch!r} is listed twice" if switch else "the switch has no name"
             )
-        if (len(rows) + 1) * len(columns) > MOST_COSTS or len(rows) == MOST_SWITCHES:
-            raise table.error(line, f"the limits are {MOST_SWITCHES:,} switches and {MOST_COSTS:,} costs")
-        costs = np.array(
-            [
-                np.inf if cells[at].casefold() in _UNREACHABLE else table.number(cells[at], line, "cost")
-                for at in columns
-            ]
-        )
+        given = [place for place, at in enumerate(columns) if cells[at].casefold() not in _UNREACHABLE]
+        costs = np.full(len(columns), np.inf)
+        costs[given] = table.numbers([cells[columns[place]] for place in given], [line] * len(given), "cost")
         if (wrong := (costs < 0) | (np.isfinite(costs) & (costs > 1e100))).any():
             cause = "is negative" if costs[wrong][0] < 0 else "is too large"
             raise table.error(line, f"the cost to {controllers[wrong.argmax()]!r} {cause}")

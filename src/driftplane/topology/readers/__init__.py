@@ -78,6 +78,7 @@ def _records(path: Path) -> tuple[str, list[Record]]:
     check_entries(text.count("\n"), "lines", path)
     match format:
         case "Mininet":
+            check_entries(text.count(":"), "interfaces", path)
             return format, list(listings.mininet_records(text))
         case "ONOS":
             return format, list(onos.console_records(text))

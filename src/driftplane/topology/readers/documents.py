@@ -16,6 +16,7 @@ MOST_BYTES = 64 * 2**20
 MOST_YAML_BYTES = 4 * 2**20
 MOST_ENTRIES = 2_000_000
 """Lines, lists, objects or elements, whichever a format is made of."""
+MOST_VALUES = 5_000_000
 MOST_DEPTH = 100
 
 # The parser copies a default attribute, or the name of a namespace, into every element that it applies to.
@@ -25,6 +26,11 @@ _REPEATED_XML = re.compile(r"""<!ATTLIST|xmlns[^\s=]{0,256}+\s*+=\s*+(?:"[^"]{10
 def check_entries(count: int, what: str, path: Path) -> None:
     if count > MOST_ENTRIES:
         raise InputError(f"has more than {MOST_ENTRIES:,} {what}, the limit for a network", path)
+
+
+def check_values(count: int, path: Path) -> None:
+    if count > MOST_VALUES:
+        raise InputError(f"has more than {MOST_VALUES:,} values, the limit for a network", path)
 
 
 def _too_deep(path: Path) -> InputError:
@@ -69,6 +75,7 @@ def parse_xml(text: str, path: Path) -> Element:
 
 def parse_json(text: str, path: Path) -> Any:
     check_entries(text.count("{") + text.count("["), "objects and lists", path)
+    check_values(text.count(","), path)
     try:
         return json.loads(without_opening_comments(text))
     except json.JSONDecodeError as error:
@@ -86,7 +93,8 @@ def parse_yaml(text: str, path: Path) -> Any:
     loader = yaml.CBaseLoader if yaml.__with_libyaml__ else yaml.BaseLoader
     try:
         depth = 0
-        for event in yaml.parse(text, loader):
+        for count, event in enumerate(yaml.parse(text, loader)):
+            check_entries(count, "entries", path)
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if depth > MOST_DEPTH:
                 raise _too_deep(path)

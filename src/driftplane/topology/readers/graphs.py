@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 from driftplane.errors import InputError
 from driftplane.topology.readers.assembly import Record, note
-from driftplane.topology.readers.documents import MOST_DEPTH, check_entries
+from driftplane.topology.readers.documents import MOST_DEPTH, check_entries, check_values
 from driftplane.topology.readers.locating import AXES
 
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]]+')
@@ -22,7 +22,9 @@ def gml_records(text: str, path: Path) -> Iterator[Record]:
     check_entries(text.count("["), "lists", path)
     open_lists: list[Record] = []
     key = None
-    for match in _GML_TOKEN.finditer(text):
+    for count, match in enumerate(_GML_TOKEN.finditer(text)):
+        if not count % 4096:
+            check_values(count, path)
         token = match[0]
         if token.startswith("#"):
             continue
