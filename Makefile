@@ -19,7 +19,13 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.installed
 
-test: .venv/.installed-dev
+# Faucet pins an older os-ken, so it has an environment of its own.
+.venv/faucet/.installed: | $(BIN)/python
+	$(PYTHON) -m venv .venv/faucet
+	.venv/faucet/bin/python -m pip install --quiet faucet==1.10.12
+	touch $@
+
+test: .venv/.installed-dev .venv/faucet/.installed
 	$(BIN)/pytest
 
 lint: .venv/.installed-dev

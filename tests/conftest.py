@@ -1,6 +1,4 @@
 import json
-import os
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from driftplane.cli.app import main
+from driftplane.lab.programs import find
+from tests.needs import missing
 
 # No deadline, because a first example may have to compile.
 settings.register_profile(
@@ -32,15 +32,7 @@ def shared_data():
 
 @pytest.fixture(scope="session")
 def require():
-    """Find a program. Without it the test skips, or fails in CI, which installs them all."""
-
-    def find(program):
-        path = shutil.which(program) or shutil.which(program, path="/usr/sbin:/sbin")
-        if path is None:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
-        return path
-
-    return find
+    return lambda program: find(program) or missing(f"{program} is not installed")
 
 
 @pytest.fixture

@@ -1,4 +1,3 @@
 from driftplane.cli.app import main
 
-if __name__ == "__main__":
-    main()
+main()

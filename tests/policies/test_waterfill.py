@@ -71,3 +71,22 @@ def test_it_is_stable_wherever_greedy_is(tmp_path, plane, scheduler, seed):
     )
     assume(simulate(scenario, "greedy", 10).stable)
     assert simulate(scenario, "waterfill").stable
+
+
+@pytest.mark.parametrize("idle", [60, 3000])
+def test_quiet_switches_that_all_wake_at_once_build_no_long_queue(tmp_path, idle):
+    arrivals = np.random.default_rng(1).poisson([1.5, 1.5, 0.4, 0.4, 0.4, 0.4], (800, 6))
+    rows = [f"{idle + slot},s{switch},{count}" for (slot, switch), count in np.ndenumerate(arrivals)]
+    (tmp_path / "trace.csv").write_text("\n".join(["slot,switch,requests", "0,s0,6", *rows]))
+    costs = [f"s{switch}," + ",".join("12"[each != switch // 2] for each in range(3)) for switch in range(6)]
+    (tmp_path / "costs.csv").write_text("\n".join(["switch,a,b,c", *costs]))
+    tables = {
+        "network": {"costs": str(tmp_path / "costs.csv")},
+        "controllers": {"capacity": 2},
+        "switches": {"devolution": False},
+        "traffic": {"file": str(tmp_path / "trace.csv")},
+        "scheduler": {"timing": "request"},
+        "run": {"warmup": idle},
+    }
+    result = simulate(load_scenario(tables), "waterfill")
+    assert result.delay_ms.p99 < 120 and result.gap < 0.02

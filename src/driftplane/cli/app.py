@@ -26,7 +26,7 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Decide which SDN controller takes each switch's requests: simulate it, and plan for it."""
+    """Decide which SDN controller takes each switch's requests: simulate it, plan for it, and run it live."""
 
 
 def _build() -> typer.Typer:

@@ -1,8 +1,8 @@
-"""Options that the simulator's commands share."""
+"""Options that commands share."""
 
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -28,6 +28,11 @@ Staleness = Annotated[
 Sets = Annotated[list[str] | None, typer.Option("--set", help="Change a scenario key: traffic.rate=3.")]
 Outputs = Annotated[list[Path] | None, typer.Option("--output", "-o", help="Save results as .json or .csv.")]
 Jobs = Annotated[int | None, typer.Option(min=1, max=1024, help="How many cores to use. All by default.")]
+ProxyPath = Annotated[Path, typer.Argument(metavar="FILE", help="A proxy file.")]
+Check = Annotated[bool, typer.Option("--check", help="Check the file and all it names, and exit.")]
+LogLevel = Annotated[
+    Literal["debug", "info", "warning", "error"], typer.Option(help="The least that is logged.")
+]
 
 
 def listed(values: list[str] | None) -> list[str]:

@@ -1,6 +1,7 @@
 """What commands print. Results go to standard output, and everything else to standard error."""
 
 import json
+import logging
 import re
 import sys
 import time
@@ -31,6 +32,18 @@ def say(message: str = "") -> None:
 
 def note(message: str) -> None:
     print(_printable(message), file=sys.stderr)
+
+
+class _LogLine(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return _printable(super().formatMessage(record)).replace("\n", "\\n")
+
+
+def start_logging(level: str) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_LogLine("%(asctime)s %(levelname)s %(message)s"))
+    logging.basicConfig(handlers=[handler])
+    logging.getLogger("driftplane").setLevel(level.upper())
 
 
 def print_json(document: Mapping[str, object]) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from driftplane.errors import InputError
 from driftplane.files.atomic import replacing
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -57,5 +58,14 @@ def data_address(figure: Figure) -> str:
 
 def save_figure(figure: Figure, folder: Path, stem: str) -> None:
     for kind in ("pdf", "png"):
-        with replacing(folder / f"{stem}.{kind}") as scratch:
-            figure.savefig(scratch, format=kind, dpi=170)
+        save_image(figure, folder / f"{stem}.{kind}")
+
+
+def check_image_path(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError("a chart's name should end in .png, .pdf or .svg", path)
+
+
+def save_image(figure: Figure, path: Path) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=170)

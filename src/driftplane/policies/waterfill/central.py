@@ -40,6 +40,16 @@ def _slope(learner: Learner, controller: int) -> float:
 
 
 @compiled
+def _harm_of_keeping(learner: Learner, now: Observation, switch: int, size: float, blur: float) -> float:
+    level = now.switch_backlog[switch] - now.switch_capacity[switch]
+    if level + size <= -blur:
+        return 0.0
+    own = len(now.available) + switch
+    slope, curve = 1 + learner.figures[WEIGHT] * learner.price[own], learner.curve[own]
+    return harm(level + size, slope, curve, blur) - harm(level, slope, curve, blur)
+
+
+@compiled
 def _forecast(state: Central) -> None:
     learner, flow = state.learner, state.learner.problem.flow
     for controller in range(state.expected.shape[1]):
@@ -99,14 +109,10 @@ def decide(state: Central, now: Observation) -> None:
     count = 0
     for switch in learner.order:
         size = float(now.arrivals[switch]) if state.known else max(learner.rate[switch], 1e-3)
-        stay, own = learner.problem.costs[switch, controllers], controllers + switch
+        stay = learner.problem.costs[switch, controllers]
         if stay < np.inf:
-            stay *= weight * size
-            level = now.switch_backlog[switch] - now.switch_capacity[switch]
             blur = 0.0 if state.known else _BLUR_PER_DEVIATION * np.sqrt(learner.variance[switch])
-            if level + size > -blur:
-                slope, curve = 1 + weight * learner.price[own], learner.curve[own]
-                stay += harm(level + size, slope, curve, blur) - harm(level, slope, curve, blur)
+            stay = stay * (weight * size) + _harm_of_keeping(learner, now, switch, size, blur)
         if size == 0:
             here = now.association[switch]
             if (stay < np.inf) if here == LOCAL else now.available[here]:
@@ -129,12 +135,7 @@ def _marginal(state: Central, now: Observation, switch: int) -> int:
     to_come = max(1 - state.placed[0] / max(state.placed[1], 1.0), 0.0)
     best, least = LOCAL, np.inf
     if costs[controllers] < np.inf:
-        own = controllers + switch
-        level = now.switch_backlog[switch] - now.switch_capacity[switch]
-        slope, curve = 1 + weight * learner.price[own], learner.curve[own]
-        least = (
-            weight * costs[controllers] + harm(level + 1, slope, curve, 0.0) - harm(level, slope, curve, 0.0)
-        )
+        least = weight * costs[controllers] + _harm_of_keeping(learner, now, switch, 1.0, 0.0)
     for controller in state.packing.nearest[switch, : state.packing.reach[switch]]:
         cost = weight * costs[controller]
         if cost >= least:

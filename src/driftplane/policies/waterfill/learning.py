@@ -19,12 +19,13 @@ from driftplane.policies.base import Observation
 TOLERANCE = 0.01
 _MEMORY = 2048
 _SHORT_MEMORY = 8
+_SETTLING = 32
 _GAIN = 0.01
 # The allowance leaves room for the arrivals' noise in a mean over this many slots.
 _HORIZON = 10_000
 
 # Places in Learner.figures.
-WEIGHT, REGRET, LOAD, SPREAD, _ALLOWANCE, _SOLVED, _DUE, _SLOTS = range(8)
+WEIGHT, REGRET, LOAD, SPREAD, _ALLOWANCE, _SOLVED, _DUE, _SLOTS, _SURGED, _TOTAL, _NOISE = range(11)
 
 
 class Learner(NamedTuple):
@@ -53,7 +54,7 @@ class Learner(NamedTuple):
     def of(plane: ControlPlane, V: float | None) -> "Learner":
         switches = len(plane.switches)
         problem = Transport.of(plane.tamed())
-        figures = np.zeros(8)
+        figures = np.zeros(11)
         figures[SPREAD] = cost_spread(problem.costs)
         figures[WEIGHT] = 1 / figures[SPREAD] if V is None else V
         capacity = np.array(plane.capacities, np.float64)
@@ -111,6 +112,24 @@ def _update_rates(learner: Learner, arrivals: Ints) -> bool:
 
 
 @compiled
+def _notice_surge(learner: Learner, arrivals: Ints) -> None:
+    """Start afresh when the total load has moved far from what the prices were worked out for.
+
+    Quiet switches can all wake at once with none of them jumping. The regret that stale prices then show is
+    not real, and steering by it would drive V far too high.
+    """
+    figures = learner.figures
+    age = figures[_SLOTS] - figures[_SURGED]
+    figures[_TOTAL] += (arrivals.sum() - figures[_TOTAL]) / min(age, _SETTLING)
+    noise = np.sqrt((figures[_NOISE] + 0.5) / (2 * _SETTLING))
+    if age > _SETTLING and abs(figures[_TOTAL] - figures[LOAD]) > 0.25 * figures[LOAD] + 4 * noise:
+        figures[_SURGED] = figures[_DUE] = figures[_SLOTS]
+        learner.samples[:] = 0
+        if learner.self_tuning:
+            figures[WEIGHT] = 1 / figures[SPREAD]
+
+
+@compiled
 def _sort_falling(order: Ints, key: Floats) -> None:
     """Shell's sort, since compiled code here cannot allocate and the order is nearly right already."""
     gap = len(order)
@@ -153,13 +172,13 @@ def _update_prices(learner: Learner, now: Observation) -> None:
         )
         bound += rate[switch] * least - price[queue] * capacity[queue]
         noise += learner.variance[switch] * least * least
-    figures[LOAD] = rate.sum()
+    figures[LOAD], figures[_NOISE] = rate.sum(), learner.variance.sum()
     margin = min(0.02 * TOLERANCE * bound + 2.5 * np.sqrt(noise / _HORIZON), 0.5 * TOLERANCE * bound)
     # Under overload there is no optimum to stay near, and only the queues matter.
     overloaded = unserved > 1e-9 * figures[LOAD]
     figures[_ALLOWANCE] = np.inf if overloaded else TOLERANCE * bound - margin
     figures[_SOLVED] = figures[_SLOTS]
-    figures[_DUE] = figures[_SLOTS] + min(1 + figures[_SLOTS] // 4, 64 + paths)
+    figures[_DUE] = figures[_SLOTS] + min(1 + (figures[_SLOTS] - figures[_SURGED]) // 4, 64 + paths)
     _sort_falling(learner.order, learner.stake)
 
 
@@ -177,10 +196,12 @@ def _steer_weight(learner: Learner) -> None:
 def learn(learner: Learner, now: Observation) -> bool:
     """Take in a slot's arrivals, and the regret noted since the last call. Returns whether prices were renewed."""
     figures = learner.figures
-    if learner.self_tuning and figures[_SLOTS] > 0 and figures[LOAD] > 0:
+    settled = figures[_SURGED] == 0 or figures[_SLOTS] - figures[_SURGED] > _SETTLING
+    if learner.self_tuning and settled and figures[LOAD] > 0:
         _steer_weight(learner)
     figures[REGRET] = 0.0
     figures[_SLOTS] += 1
+    _notice_surge(learner, now.arrivals)
     if _update_rates(learner, now.arrivals):
         figures[_DUE] = min(figures[_DUE], figures[_SOLVED] + _SHORT_MEMORY)
     for controller in range(len(now.available)):

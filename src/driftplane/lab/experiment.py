@@ -1,0 +1,181 @@
+"""A hot spot that overloads one controller while the total fits, under each policy in turn."""
+
+import json
+import sys
+import time
+import urllib.request
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from driftplane import progress
+from driftplane.errors import DriftplaneError
+from driftplane.lab.hosts import Hosts
+from driftplane.lab.ovs import PROGRAMS, OpenVSwitch, private_ovs
+from driftplane.lab.programs import Program, find, free_port, is_listening, unwinding_on_termination
+from driftplane.live.recording import scenario_of
+from driftplane.model.arrays import Floats
+from driftplane.openflow.settings import switch_name
+from driftplane.policies.registry import find_policy
+from driftplane.scenario.scenario import load_scenario
+from driftplane.simulation.engine import simulate
+from driftplane.simulation.result import Delay
+
+_CONTROLLERS = "abc"
+_CAPACITY = 200
+# Flows a second at each bridge. Each pair of bridges is nearest to one controller.
+_RATES = (150, 150, 40, 40, 40, 40)
+_NEAR, _FAR = 1, 2
+# Its default suits controllers 300 times the size of these, and would let a queue of 5 s build.
+_GREEDY_V = 5.0
+
+SETTING = (
+    f"{len(_RATES)} bridges and {len(_CONTROLLERS)} os-ken controllers of {_CAPACITY} flows a second each. "
+    f"{sum(_RATES[:2])} a second start near the first, and {sum(_RATES)} in all."
+)
+
+
+@dataclass(frozen=True)
+class Trial:
+    policy: str
+    V: float | None
+    delays: Floats
+    """In ms, of the flows that got through."""
+    sent: int
+    cost: float
+    """For a flow, from where the proxy sent each."""
+    predicted: Delay
+
+    @property
+    def label(self) -> str:
+        return self.policy if self.V is None else f"{self.policy}, V = {self.V:g}"
+
+    @property
+    def lost(self) -> int:
+        return self.sent - len(self.delays)
+
+    @property
+    def measured(self) -> Delay:
+        p50, p99 = np.percentile(self.delays, [50, 99])
+        return Delay(mean=self.delays.mean(), p50=p50, p99=p99)
+
+    def summary(self) -> dict[str, Any]:
+        delays = {"delay_ms": self.measured.model_dump(), "predicted_delay_ms": self.predicted.model_dump()}
+        return {"V": self.V, "flows": self.sent, "lost": self.lost, "cost": self.cost} | delays
+
+
+def run_lab(policies: Sequence[str], V: float | None, seconds: float, seed: int) -> list[Trial]:
+    for policy in policies:
+        find_policy(policy)
+    _check_installed()
+    rng = np.random.default_rng(seed)
+    times = np.sort(rng.uniform(0, seconds, rng.poisson(sum(_RATES) * seconds)))
+    bridges = rng.choice(len(_RATES), len(times), p=np.divide(_RATES, sum(_RATES)))
+    with ExitStack() as stack:
+        stack.enter_context(unwinding_on_termination())
+        advance = stack.enter_context(progress.task("Setting up flows", len(policies) * len(times)))
+        # A socket's path has room for about 100 letters, which rules out a deep TMPDIR.
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="driftplane-", dir="/tmp")))
+        ports = [free_port() for _ in _CONTROLLERS]
+        for name, port in zip(_CONTROLLERS, ports, strict=True):
+            command = [sys.executable, "-m", "driftplane.lab.controller", port, 1000 / _CAPACITY]
+            controller = stack.enter_context(Program(command, folder / f"{name}.log"))
+            controller.wait_for(partial(is_listening, port), "os-ken")
+        ovs = stack.enter_context(private_ovs(folder))
+        hosts = stack.enter_context(closing(_build_network(ovs, folder)))
+        trials = []
+        for number, policy in enumerate(policies):
+            weight = _GREEDY_V if V is None and policy.lower() == "greedy" else V
+            trace = folder / f"arrivals{number}.csv"
+            with _Proxy(ovs, trace, ports, policy, weight) as proxy:
+                hosts.announce()
+                time.sleep(0.3)
+                proxy.mark()
+                delays = hosts.start_flows(times, bridges, advance)
+                cost = proxy.mean_cost()
+            if np.isnan(delays).all():
+                raise DriftplaneError(f"no flow got through under {policy}")
+            predicted = simulate(load_scenario(scenario_of(trace)), policy, weight)
+            trials.append(
+                Trial(policy, predicted.V, delays[~np.isnan(delays)], len(times), cost, predicted.delay_ms)
+            )
+        return trials
+
+
+def _check_installed() -> None:
+    missing = []
+    if not all(map(find, PROGRAMS)):
+        missing.append("Open vSwitch (on Debian or Ubuntu: apt install openvswitch-switch)")
+    if find_spec("os_ken") is None:
+        missing.append("os-ken (the lab extra, or: pip install os-ken)")
+    if missing:
+        raise DriftplaneError(f"the lab needs {' and '.join(missing)}")
+
+
+def _build_network(ovs: OpenVSwitch, folder: Path) -> Hosts:
+    ports = [(folder / f"near{number}", folder / f"far{number}") for number in range(len(_RATES))]
+    for number, pair in enumerate(ports):
+        ovs.add_bridge(f"lab{number}", number + 1)
+        for path in pair:
+            ovs.add_port(f"lab{number}", path.name, "type=dummy", f"options:pstream=punix:{path}")
+    return Hosts(ports)
+
+
+class _Proxy(Program):
+    """`driftplane serve`, as an operator would run it, with every bridge pointed at it."""
+
+    def __init__(self, ovs: OpenVSwitch, trace: Path, ports: list[int], policy: str, V: float | None) -> None:
+        self._ovs = ovs
+        self._listen, self._metrics = (f"127.0.0.1:{free_port()}" for _ in range(2))
+        controllers = [
+            {
+                "name": name,
+                "address": f"127.0.0.1:{port}",
+                "capacity": f"{_CAPACITY}/s",
+                "cost": {"default": _FAR} | {switch_name(2 * index + each): _NEAR for each in (1, 2)},
+            }
+            for index, (name, port) in enumerate(zip(_CONTROLLERS, ports, strict=True))
+        ]
+        file, _, attribute = policy.rpartition(":")
+        settings = {"listen": self._listen, "metrics": self._metrics, "controllers": controllers}
+        settings["policy"] = f"{Path(file).resolve()}:{attribute}" if file else policy
+        path = trace.with_suffix(".toml")
+        path.write_text(tomli_w.dumps(settings | ({} if V is None else {"V": V})), encoding="utf-8")
+        command = [sys.executable, "-m", "driftplane", "serve", path, "--record", trace]
+        super().__init__(command, trace.with_suffix(".log"))
+
+    def __enter__(self) -> "_Proxy":
+        with ExitStack() as stack:
+            stack.callback(self.stop)
+            self.wait_for(lambda: "listening for switches" in self.log.read_text(), "the proxy")
+            for number in range(len(_RATES)):
+                self._ovs.vsctl("set-controller", f"lab{number}", f"tcp:{self._listen}")
+            self.wait_for(
+                lambda: all(each["switches"] == len(_RATES) for each in self._status()["controllers"]),
+                "the controllers",
+                30,
+            )
+            stack.pop_all()
+        return self
+
+    def _status(self) -> Any:
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(f"http://{self._metrics}/status.json", timeout=10) as page:
+            return json.load(page)
+
+    def mark(self) -> None:
+        self._before = self._status()
+
+    def mean_cost(self) -> float:
+        after = self._status()
+        return float(
+            (after["cost"] - self._before["cost"]) / max(after["requests"] - self._before["requests"], 1)
+        )

@@ -1,0 +1,168 @@
+"""`serve`: a proxy with its sockets, from start to drain."""
+
+import asyncio
+import gc
+import logging
+import socket
+import ssl
+import time
+import zlib
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from driftplane.live import process
+from driftplane.live.counters import follow_counter
+from driftplane.live.dialler import Dialler
+from driftplane.live.listener import Listener, bind
+from driftplane.live.recording import Recording
+from driftplane.live.setup import Setup, load_setup
+from driftplane.live.status import snapshot
+from driftplane.live.web import Web
+from driftplane.openflow.controller import Controller
+from driftplane.openflow.member import Member
+from driftplane.openflow.proxy import Proxy, prepare
+from driftplane.openflow.steering import Steering
+
+log = logging.getLogger(__name__)
+
+_QUIET_S = 1.0
+
+
+def serve(setup: Setup, record: Path | None = None) -> None:
+    process.run(_serve(setup, record))
+
+
+async def _serve(setup: Setup, record: Path | None) -> None:
+    name = process.unique_name()
+    with ExitStack() as stack:
+        sockets = _bind_new(setup, None, stack)
+        log.info("preparing %s, which is slow only the first time", setup.settings.policy)
+        steering = _prepared(setup, name)
+        recording = Recording(record, setup.settings, time.monotonic()) if record else None
+        if recording:
+            stack.callback(recording.close)
+        # A full collection would otherwise walk all that Numba has loaded, and stall every switch.
+        gc.freeze()
+        await _Agent(setup, steering, name, sockets).run(recording)
+
+
+def _prepared(setup: Setup, name: str) -> Steering:
+    # Agents that drew the same numbers would make the same choices together.
+    seed = zlib.crc32(name.encode()) if setup.settings.cluster else 0
+    return prepare(setup.settings, setup.policy, seed)
+
+
+def _bind_new(setup: Setup, old: Setup | None, stack: ExitStack) -> dict[str, socket.socket]:
+    return {
+        key: stack.enter_context(bind(address))
+        for key in ("listen", "metrics")
+        if (address := getattr(setup.settings, key)) and not (old and getattr(old.settings, key) == address)
+    }
+
+
+class _Agent:
+    def __init__(
+        self, setup: Setup, steering: Steering, name: str, sockets: dict[str, socket.socket]
+    ) -> None:
+        self._setup = setup
+        self._started = time.monotonic()
+        self._proxy = Proxy(steering, self._started)
+        self._proxy.on_change = lambda switch: self._wake_diallers()
+        self._member = Member(self._proxy, name, self._started)
+        self._signals = process.Signals(self._reload)
+        self._diallers: dict[Controller, tuple[Dialler, asyncio.Task[None]]] = {}
+        self._listener: Listener | None = None
+        self._web: Web | None = None
+        self._cluster: asyncio.Task[None] | None = None
+        self._apply(sockets)
+
+    async def run(self, recording: Recording | None) -> None:
+        proxy, stopped = self._proxy, None
+        try:
+            async for now in process.slots(lambda: proxy.settings.slot_ms):
+                self._member.check(now)
+                arrivals = proxy.tick(now)
+                self._member.count(arrivals)
+                if recording:
+                    recording.add(arrivals, proxy, now)
+                if self._signals.stopping and stopped is None:
+                    log.info("draining")
+                    proxy.draining, stopped = True, now
+                    if self._listener:
+                        self._listener.close()
+                if stopped and (self._drained(now) or now - stopped > proxy.settings.limits.drain_s):
+                    break
+        finally:
+            proxy.close()
+            if self._web:
+                self._web.close()
+        # Lets the transports write what they still hold.
+        await asyncio.sleep(0.05)
+        log.info("stopped after %d requests", proxy.tally.requests)
+
+    def _drained(self, now: float) -> bool:
+        proxy = self._proxy
+        ends = [end for switch in proxy.connections for end in (switch, *switch.links.values())]
+        return not any(end.line.get_write_buffer_size() for end in ends) and all(
+            not each.links or now - max(each.worked, each.loaded) > _QUIET_S for each in proxy.destinations
+        )
+
+    async def _reload(self) -> None:
+        setup = await asyncio.to_thread(load_setup, self._setup.path)
+        with ExitStack() as stack:
+            sockets = _bind_new(setup, self._setup, stack)
+            steering = await asyncio.to_thread(_prepared, setup, self._member.name)
+            stack.pop_all()
+        self._setup = setup
+        self._proxy.reconfigure(steering)
+        self._apply(sockets)
+
+    def _apply(self, sockets: dict[str, socket.socket]) -> None:
+        """Bring the sockets and tasks into line with the settings."""
+        proxy, settings = self._proxy, self._setup.settings
+        for warning in self._setup.warnings:
+            log.warning("%s", warning)
+        if self._web and ("metrics" in sockets or not settings.metrics):
+            self._web.close()
+            self._web = None
+        if "metrics" in sockets:
+            self._web = Web(sockets["metrics"], self._status)
+            log.info("status page at http://%s/", settings.metrics)
+        if "listen" in sockets:
+            if self._listener:
+                self._listener.close()
+            self._listener = Listener(sockets["listen"], proxy, lambda: self._setup.accepting)
+            log.info("listening for switches on %s", settings.listen)
+        for gone in self._diallers.keys() - proxy.destinations:
+            dialler, counter = self._diallers.pop(gone)
+            dialler.task.cancel()
+            counter.cancel()
+        for each in proxy.destinations:
+            if each not in self._diallers:
+                counter = asyncio.create_task(follow_counter(proxy, each))
+                self._diallers[each] = Dialler(proxy, each, partial(self._tls_for, each)), counter
+        if self._cluster:
+            self._cluster.cancel()
+        if settings.cluster:
+            from driftplane.live.cluster import take_part
+
+            self._cluster = asyncio.create_task(take_part(self._member, settings.cluster, self._setup.broker))
+        else:
+            self._member = Member(proxy, self._member.name, time.monotonic())
+
+    def _tls_for(self, controller: Controller) -> ssl.SSLContext | None:
+        return self._setup.dialling[tls] if (tls := controller.settings.tls) else None
+
+    def _wake_diallers(self) -> None:
+        for dialler, _ in self._diallers.values():
+            dialler.wake.set()
+
+    def _status(self) -> dict[str, Any]:
+        now = time.monotonic()
+        return snapshot(self._proxy, self._member, now) | {
+            "uptime_s": now - self._started,
+            "reloads": dict(self._signals.reloads),
+            "reload_error": self._signals.refusal,
+        }

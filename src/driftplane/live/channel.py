@@ -1,0 +1,44 @@
+"""Joins a socket to the connection logic, which does no I/O itself."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import cast
+
+from driftplane.openflow.connection import Connection
+
+_TURN_BYTES = 2**17
+
+
+class Channel(asyncio.Protocol):
+    def __init__(self, open_connection: Callable[[asyncio.Transport, float], Connection | None]) -> None:
+        self._open = open_connection
+        self._connection: Connection | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        line = cast(asyncio.Transport, transport)
+        self._connection = connection = self._open(line, time.monotonic())
+        if connection is None:
+            line.abort()
+        else:
+            line.set_write_buffer_limits(connection.limits.queue_bytes)
+
+    def data_received(self, data: bytes) -> None:
+        if connection := self._connection:
+            connection.receive(data, time.monotonic())
+            # The loop reads one socket for as long as it has data, so a flood must be made to take turns.
+            if len(data) >= _TURN_BYTES:
+                connection.hold("turn", True)
+                asyncio.get_running_loop().call_soon(connection.hold, "turn", False)
+
+    def pause_writing(self) -> None:
+        if self._connection:
+            self._connection.set_full(True)
+
+    def resume_writing(self) -> None:
+        if self._connection:
+            self._connection.set_full(False)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        if self._connection:
+            self._connection.close("disconnected")

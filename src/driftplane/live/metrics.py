@@ -1,0 +1,83 @@
+"""A snapshot of the proxy in Prometheus's text format."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+_TOTALS = {
+    "requests": "Packet-ins from switches.",
+    "cost": "The cost of all requests, by where each was sent.",
+    "pinned": "Requests that followed their host pair's pin.",
+    "devolved": "Requests handled at or beside the switch.",
+    "discovery": "Discovery packets, each sent to every controller.",
+    "moves": "Whole switches moved to another controller.",
+    "duplicates": "Connections with a datapath id that was in use.",
+}
+# The key in the snapshot, the metric's name and its meaning.
+_BY_CONTROLLER = [
+    ("requests", "requests_total", "Requests sent to it."),
+    (
+        "lost",
+        "lost_requests_total",
+        "Requests lost with its connections: an estimate unless replies are tracked.",
+    ),
+    ("wipes_blocked", "wipes_blocked_total", "Its attempts to wipe a shared table that were stopped."),
+    ("backlog", "backlog", "Requests believed to be waiting for it."),
+    ("load", "load", "Requests a second, from all agents."),
+    ("capacity", "capacity", "The requests a second that it is said to handle."),
+    ("switches", "switches", "The switches that it sees."),
+    ("up", "up", "1 while it is in use."),
+    ("round_trip", "round_trip_seconds", "The least recent echo time."),
+]
+
+
+def _family(name: str, meaning: str, labels: Sequence[str], rows: Iterable[Sequence[Any]]) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"driftplane_{name}", meaning, labels=labels)
+    for *values, number in rows:
+        if number is not None:
+            family.add_metric(values, float(number))
+    return family
+
+
+class _Snapshot(Collector):
+    def __init__(self, status: dict[str, Any]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status
+        for key, meaning in _TOTALS.items():
+            yield _family(f"{key}_total", meaning, [], [[status[key]]])
+        yield _family("drops_total", "Messages that reached nobody.", ["reason"], status["drops"].items())
+        closes = [(each["side"], each["reason"], each["count"]) for each in status["closes"]]
+        yield _family("closes_total", "Connections that ended.", ["side", "reason"], closes)
+        yield _family("reloads_total", "Reloads of the file.", ["outcome"], status["reloads"].items())
+        yield _family(
+            "policy_failed", "1 if jsq stands in for a failed policy.", [], [[status["policy_failed"]]]
+        )
+        yield _family("switches", "Switches connected.", [], [[len(status["switches"])]])
+        switches = [(each["name"], each["requests"]) for each in status["switches"]]
+        yield _family("switch_requests_total", "Packet-ins since it connected.", ["switch"], switches)
+        controllers = [
+            each | {"up": each["state"] == "up", "round_trip": (ms := each["round_trip_ms"]) and ms / 1000}
+            for each in status["controllers"]
+        ]
+        for key, name, meaning in _BY_CONTROLLER:
+            rows = [(each["name"], each[key]) for each in controllers]
+            yield _family(f"controller_{name}", meaning, ["controller"], rows)
+        if cluster := status["cluster"]:
+            yield _family("cluster_connected", "1 while the broker works.", [], [[cluster["connected"]]])
+            yield _family("cluster_peers", "Other agents known.", [], [[len(cluster["peers"])]])
+            yield _family(
+                "cluster_scheduled", "1 while a scheduler decides.", [], [[bool(cluster["scheduler"])]]
+            )
+
+
+def exposition(status: dict[str, Any]) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Snapshot(status))
+    ProcessCollector(registry=registry)
+    return generate_latest(registry)

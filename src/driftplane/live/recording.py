@@ -1,0 +1,105 @@
+"""Arrivals written as a trace, with a scenario beside it that replays them.
+
+The trace is a log: whole rows are added each second, so it can be replayed while it grows, and a crash loses
+a second at most. A recording that is in the way is renamed, never overwritten.
+"""
+
+import logging
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+import tomli_w
+
+from driftplane.errors import InputError
+from driftplane.files.atomic import write_text
+from driftplane.files.tables import write_table
+from driftplane.openflow.proxy import Proxy
+from driftplane.openflow.schedule import costs_of
+from driftplane.openflow.settings import ProxyFile
+
+log = logging.getLogger(__name__)
+
+_FLUSH_S = 1.0
+
+
+def scenario_of(trace: Path) -> Path:
+    return trace.with_name(f"{trace.stem}.scenario.toml")
+
+
+class Recording:
+    def __init__(self, path: Path, settings: ProxyFile, now: float) -> None:
+        self._path = path
+        self._settings = settings
+        self._slot_ms = settings.slot_ms
+        self._started = self._flushed = now
+        self._rows: list[str] = []
+        self._switches: set[str] = set()
+        self._round_trips: dict[str, float] = {}
+        self._described: object = None
+        try:
+            if path.is_file() and path.stat().st_size:
+                names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in count(1))
+                log.info("%s is now %s", path, path.rename(next(name for name in names if not name.exists())))
+            write_text(path, "slot,switch,requests\n")
+            self._file = path.open("ab", buffering=0)
+        except OSError as error:
+            raise InputError(f"cannot be written: {error.strerror}", path) from None
+
+    def add(self, arrivals: Mapping[str, int], proxy: Proxy, now: float) -> None:
+        if self._file.closed:
+            return
+        slot = max(round((now - self._started) * 1000 / self._slot_ms) - 1, 0)
+        self._rows += [f"{slot},{name},{requests}\n" for name, requests in arrivals.items()]
+        self._switches.update(arrivals)
+        if now - self._flushed >= _FLUSH_S:
+            self._flushed = now
+            self._settings, self._round_trips = proxy.settings, dict(proxy.round_trips)
+            self._flush()
+
+    def close(self) -> None:
+        if not self._file.closed:
+            self._flush()
+            self._file.close()
+
+    def _flush(self) -> None:
+        rows, self._rows = "".join(self._rows).encode(), []
+        size = self._file.tell()
+        try:
+            if self._file.write(rows) != len(rows):
+                raise OSError("the disk is full")
+            self._describe()
+        except (OSError, InputError) as error:
+            log.error("the recording stops here: %s", error)
+            with suppress(OSError):
+                self._file.truncate(size)
+            self._file.close()
+
+    def _describe(self) -> None:
+        settings = self._settings
+        described = settings, len(self._switches), self._round_trips
+        if described == self._described or not (self._switches and settings.controllers):
+            return
+        self._described = described
+        costs = self._path.with_name(f"{self._path.stem}.costs.csv")
+        rows = [[name, *costs_of(settings, name, self._round_trips)[:-1]] for name in sorted(self._switches)]
+        header = ["switch", *(each.name for each in settings.controllers)]
+        write_table(costs, header, [[None if cell == math.inf else cell for cell in row] for row in rows])
+
+        def rate(capacity: float | str) -> str:
+            return f"{settings.per_second(capacity):.10g}/s"
+
+        local = settings.local
+        tables = {
+            "network": {"costs": costs.name},
+            "controllers": {"capacity": [rate(each.capacity) for each in settings.controllers]},
+            "switches": {"capacity": rate(local.capacity), "cost": local.cost}
+            if local
+            else {"devolution": False},
+            "traffic": {"file": self._path.name},
+            "scheduler": {"timing": "request"},
+            "run": {"slot_ms": self._slot_ms},
+        }
+        write_text(scenario_of(self._path), tomli_w.dumps(tables))

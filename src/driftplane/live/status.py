@@ -1,0 +1,83 @@
+"""The proxy's state at one moment, as plain data. The page, the metrics and the health route all show this."""
+
+from typing import Any
+
+from driftplane.openflow.member import Member
+from driftplane.openflow.proxy import Proxy
+
+DROP_REASONS = {
+    "no_controller": "no destination could take the request",
+    "queue_full": "every destination's queue for that switch was full",
+    "rate_limit": "the switch went over limits.rate",
+    "draining": "the proxy was stopping",
+    "incomplete_frame": "the learning switch got a frame cut short, or no port",
+    "duplicate_switch": "another switch holds that datapath id",
+    "handshake": "the switch had not named itself yet",
+    "unwanted": "no controller wants that kind of event",
+    "orphan_reply": "the controller that asked is gone",
+    "switch_error": "the switch refused a message of the proxy's own",
+    "controller_error": "a controller sent an error, which no switch acts on",
+    "slave": "a slave tried to change the switch",
+    "unsupported": "the message would change the connection that all controllers share",
+    "wipe_guard": "a late controller tried to wipe a shared table",
+}
+
+
+def snapshot(proxy: Proxy, member: Member, now: float) -> dict[str, Any]:
+    settings, tally, local = proxy.settings, proxy.tally, proxy.steering.local
+    names = {each.index: each.settings.name for each in proxy.controllers} | {local: "(local)"}
+    served = [
+        switch.learner or any(link.controller.state in ("up", "stalled") for link in switch.links.values())
+        for switch in proxy.switches.values()
+    ]
+    return {
+        "health": "draining" if proxy.draining else "ok" if any(served) or not served else "no controller",
+        "policy": settings.policy,
+        "policy_failed": proxy.steering.schedule.failed,
+        "requests": tally.requests,
+        "cost": tally.cost,
+        "pinned": tally.pinned,
+        "devolved": tally.devolved,
+        "discovery": tally.discovery,
+        "moves": tally.moves,
+        "duplicates": tally.duplicates,
+        "drops": {reason: tally.drops[reason] for reason in DROP_REASONS},
+        "closes": [
+            {"side": side, "reason": why, "count": count} for (side, why), count in tally.closes.items()
+        ],
+        "controllers": [
+            {
+                "name": names[each.index],
+                "address": each.settings.address,
+                # Controllers are only dialled on behalf of a switch.
+                "state": each.state if proxy.switches else "idle",
+                "switches": len(each.links),
+                "load": each.load + proxy.foreign_load.get(each.settings.name, 0),
+                "capacity": settings.per_second(each.settings.capacity),
+                "backlog": max(proxy.backlog(each), 0.0),
+                "requests": each.sent,
+                "lost": round(each.lost),
+                "wipes_blocked": each.wipes_blocked,
+                "round_trip_ms": each.round_trip_ms,
+            }
+            for each in proxy.destinations
+        ],
+        "switches": [
+            {
+                "name": name,
+                "peer": switch.peer,
+                "requests": switch.requests,
+                "home": None if switch.home is None else names.get(switch.home),
+                "recent": {names[index]: count for index, count in sorted(switch.recent.items())},
+            }
+            for name, switch in sorted(proxy.switches.items())
+        ],
+        "cluster": settings.cluster
+        and {
+            "agent": member.name,
+            "mode": settings.cluster.mode,
+            "connected": member.connected(now),
+            "peers": sorted(member.peers),
+            "scheduler": member.scheduler,
+        },
+    }

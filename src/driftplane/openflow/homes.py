@@ -1,0 +1,57 @@
+"""Moving whole switches, slowly, for controllers that cannot share one."""
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from driftplane.model.arrays import Floats
+from driftplane.openflow.switch import Switch
+from driftplane.policies.base import Observation
+
+_BACKLOGGED_SLOTS = 5
+
+
+def _usable(switch: Switch, seen: Observation) -> list[int]:
+    return [each for each in np.flatnonzero(seen.available).tolist() if switch.takes[each] & 7]
+
+
+def house(switches: Iterable[Switch], seen: Observation, now: float) -> int:
+    """Find a home for each switch that has none that works, and count those that had one."""
+    moves = 0
+    for switch in switches:
+        usable = _usable(switch, seen)
+        # A full queue is a reason to balance, not to move at once.
+        stalled = switch.home in switch.links and switch.links[switch.home].controller.state == "stalled"
+        if usable and switch.home not in usable and not stalled:
+            moves += switch.home is not None
+            wanted = int(seen.association[switch.row])
+            switch.home = wanted if wanted in usable else min(usable, key=lambda each: switch.costs[each])
+            switch.moved = now
+    return moves
+
+
+def balance(switches: Collection[Switch], seen: Observation, spare: Floats, now: float, hold_s: float) -> int:
+    """Move one switch off a backlogged controller, if that evens the load.
+
+    `spare` is the requests a second that each controller has left after other agents' traffic.
+    """
+    spare = spare.copy()
+    for switch in switches:
+        if switch.home is not None:
+            spare[switch.home] -= sum(switch.recent.values())
+    backlogged = seen.controller_backlog > _BACKLOGGED_SLOTS * seen.controller_capacity
+    options = []
+    for switch in switches:
+        home, load = switch.home, sum(switch.recent.values())
+        if home is None or not backlogged[home] or now - switch.moved < hold_s:
+            continue
+        for target in _usable(switch, seen):
+            least_spare = min(spare[home] + load, spare[target] - load)
+            if (gain := least_spare - spare[home]) > 0.05 * load:
+                # Among moves that make the load fit, the policy's choice leads.
+                rank = least_spare >= 0, target == seen.association[switch.row], gain
+                options.append((rank, switch.name, target, switch))
+    if options:
+        *_, target, switch = max(options)
+        switch.home, switch.moved = target, now
+    return bool(options)

@@ -1,0 +1,202 @@
+"""The connection on which one controller sees one switch.
+
+Roles and asynchronous configuration belong to a connection, so they are answered here and never reach the
+switch. Each controller has its own generation id, and one's claim to be master demotes no other.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+import struct
+from typing import TYPE_CHECKING
+
+from driftplane.openflow import wire
+from driftplane.openflow.batch import FULL
+from driftplane.openflow.connection import Connection, Wire
+from driftplane.openflow.controller import Controller
+from driftplane.openflow.replies import Pending
+from driftplane.openflow.wire import FLOW_MOD, PACKET_OUT
+from driftplane.openflow.xids import ORDERS, QUESTIONS
+
+if TYPE_CHECKING:
+    from driftplane.openflow.switch import Switch
+
+log = logging.getLogger(__name__)
+
+MASKS = struct.Struct("!6I")
+DEFAULT_MASKS = (0b011, 0, 0b111, 0b111, 0b1111, 0)
+"""The reasons wanted for packet-ins, port status and flow removals: as master or equal, then as slave."""
+
+_MASK_AT = {wire.PACKET_IN: 0, wire.PORT_STATUS: 2, wire.FLOW_REMOVED: 4}
+_TAG = struct.Struct("!H")
+_ROLE = struct.Struct("!I4xQ")
+_CHANGES = {PACKET_OUT, FLOW_MOD, wire.GROUP_MOD, wire.PORT_MOD, wire.TABLE_MOD, wire.METER_MOD}
+_SETTLE_S = 0.5
+_TOGETHER_S = 0.1
+_SETTLED = 0x10000
+# Nicira's role, flow format, packet-in format, asynchronous configuration and controller id messages.
+_CONNECTION_WIDE = {struct.pack("!II", 0x2320, subtype) for subtype in (10, 12, 16, 19, 20, 27)}
+_BUNDLE_ADD = struct.pack("!II", 0x4F4E4600, 2301)
+
+
+class Link(Connection):
+    side = "controller"
+    probe_after = 10
+    give_up_after = 120
+
+    def __init__(self, line: Wire, switch: Switch, controller: Controller, now: float) -> None:
+        self.switch = switch
+        self.controller = controller
+        self.role = wire.EQUAL
+        self.masks: tuple[int, ...] = DEFAULT_MASKS
+        self.ready = False
+        self.pending = Pending() if controller.settings.backlog == "replies" else None
+        self._generation = 2**64 - 1
+        self._ready_at = math.inf
+        self._listing = False
+        label = f"controller {controller.settings.name!r} for switch {switch.name}"
+        super().__init__(line, label, switch.tally, switch.limits, now)
+        switch.links[controller.index] = self
+        self.hold("switch", switch.full)
+
+    def wants(self, kind: int, reason: int) -> bool:
+        mask = self.masks[_MASK_AT[kind] + (self.role == wire.SLAVE)]
+        return self.introduced and bool(mask >> reason & 1)
+
+    def deliver(self, reply: bytes, now: float) -> None:
+        self.send(reply)
+        # A controller ignores packet-ins until its handshake ends. For most, the list of ports ends it.
+        # One that wants the list asks for it before it answers this echo.
+        if reply[1] == wire.FEATURES_REPLY and not self.introduced:
+            self.introduced, self._ready_at = True, now + _SETTLE_S
+            self.probe(now, _SETTLED)
+        elif reply[1] == wire.MULTIPART_REPLY and self.introduced:
+            last_part = not reply[11] & 1
+            if reply[8:10] == wire.PORT_DESCRIPTION and last_part:
+                self._become_ready(now)
+
+    def check(self, now: float) -> None:
+        if not self.ready and now >= self._ready_at:
+            self._become_ready(now)
+        if self.pending:
+            self.pending.expire(now)
+        super().check(now)
+
+    def set_full(self, full: bool) -> None:
+        super().set_full(full)
+        self.publish()
+
+    def publish(self) -> None:
+        """Tell the hot path which requests this connection takes."""
+        if not self.closed:
+            reasons = self.masks[0] & 7 if self.ready and self.role != wire.SLAVE else 0
+            allowed = self.switch.costs[self.controller.index] < math.inf
+            self.switch.takes[self.controller.index] = reasons * allowed | FULL * self.full
+
+    def _become_ready(self, now: float) -> None:
+        if not self.closed and not self.ready:
+            self.ready = True
+            self.controller.links[self] = None
+            self.publish()
+            self.switch.proxy.review(self.controller, now)
+            self.switch.release_early(now)
+
+    def _echoed(self, xid: int, now: float) -> None:
+        self.controller.echoed(xid, now)
+        if xid == _SETTLED and self.introduced and not self._listing:
+            self._become_ready(now)
+
+    def _handle(self, data: bytes, at: int, end: int, now: float) -> int:
+        is_order = data[at + 1] in (PACKET_OUT, FLOW_MOD) and self.role != wire.SLAVE
+        if is_order and (stop := self._relay_run(data, at, now)) > at:
+            return stop
+        request = data[at:end]
+        kind, xid = request[1], wire.xid_of(request)
+        if kind == wire.ROLE_REQUEST:
+            self._change_role(request)
+        elif kind == wire.GET_ASYNC_REQUEST:
+            self.send(wire.message(wire.GET_ASYNC_REPLY, xid, MASKS.pack(*self.masks)))
+        elif kind == wire.SET_ASYNC:
+            self.masks = MASKS.unpack_from(request, 8)
+            self.publish()
+            self.switch.widen_async(self.masks[0])
+        elif kind == wire.ERROR:
+            self.tally.drops["controller_error"] += 1
+        elif kind == wire.EXPERIMENTER and request[8:16] in _CONNECTION_WIDE:
+            self._refuse(request, wire.BAD_EXPERIMENTER_TYPE, "unsupported")
+        elif self.role == wire.SLAVE and _changes_switch(request):
+            self._refuse(request, wire.IS_SLAVE, "slave")
+        elif wire.wipes(request) and self._guarded(now):
+            self.controller.wipes_blocked += 1
+            self.tally.drops["wipe_guard"] += 1
+            log.info("kept %s from wiping a table that others use", self.label)
+        else:
+            out = bytearray(request)
+            _TAG.pack_into(out, 4, self.switch.tags.outward(self, xid >> 16, QUESTIONS, now))
+            self._listing |= kind == wire.MULTIPART_REQUEST and request[8:10] == wire.PORT_DESCRIPTION
+            if kind == wire.EXPERIMENTER and request[8:16] == _BUNDLE_ADD and len(out) >= 32:
+                # The message inside must bear the same id as its wrapper.
+                out[28:32] = out[4:8]
+            self.controller.worked = now
+            self.switch.send(bytes(out))
+        return end
+
+    def _relay_run(self, data: bytes, start: int, now: float) -> int:
+        """Pass on packet-outs and new flows, which are nearly all that a controller sends, in one write."""
+        switch = self.switch
+        tag = switch.tags.outward(self, data[start + 4] << 8 | data[start + 5], ORDERS, now)
+        run, flows = switch.proxy.steering.retagged(data, start, tag)
+        if flows:
+            switch.writers.add(self.controller.settings.address)
+        if self.pending:
+            for order in wire.split(run):
+                if order[1] == PACKET_OUT:
+                    self.pending.answered(order, now)
+        if run:
+            self.controller.worked = now
+            switch.send(run)
+        return start + len(run)
+
+    def _refuse(self, request: bytes, cause: tuple[int, int], reason: str) -> None:
+        self.tally.drops[reason] += 1
+        self.send(wire.error(cause, request))
+
+    def _change_role(self, request: bytes) -> None:
+        role, generation = _ROLE.unpack_from(request, 8)
+        if role > wire.SLAVE:
+            self._refuse(request, wire.BAD_ROLE, "unsupported")
+            return
+        if role in (wire.MASTER, wire.SLAVE):
+            self._generation = generation
+        self.role = role or self.role
+        self.publish()
+        self.send(
+            wire.message(wire.ROLE_REPLY, wire.xid_of(request), _ROLE.pack(self.role, self._generation))
+        )
+
+    def _guarded(self, now: float) -> bool:
+        """Whether it is newly connected, to a table that another wrote to or was already serving from."""
+        switch = self.switch
+        if now - self.opened >= switch.proxy.settings.sharing.wipe_guard_s:
+            return False
+        late = any(link.ready and link.opened < self.opened - _TOGETHER_S for link in switch.links.values())
+        return late or bool(switch.writers - {self.controller.settings.address})
+
+    def _end(self, reason: str) -> None:
+        switch, controller = self.switch, self.controller
+        switch.tags.forget(self)
+        del switch.links[controller.index]
+        switch.takes[controller.index] = 0
+        if self.ready:
+            if reason not in ("switch_gone", "reload", "shutdown"):
+                switch.proxy.write_off(self)
+                controller.suspect = True
+            del controller.links[self]
+            if not controller.links:
+                switch.proxy.lose(controller)
+
+
+def _changes_switch(request: bytes) -> bool:
+    sets_tables = request[1] == wire.MULTIPART_REQUEST and request[8:10] == wire.TABLE_FEATURES
+    return request[1] in _CHANGES or request[8:16] == _BUNDLE_ADD or (sets_tables and len(request) > 16)

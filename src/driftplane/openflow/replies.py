@@ -1,0 +1,54 @@
+"""The requests that a controller has yet to answer on one connection, known from its packet-outs.
+
+A packet-out carries the request's buffer id or its frame. Controllers work in order, so an answer also
+settles every earlier request, which the controller chose to ignore.
+"""
+
+from collections import Counter, deque
+
+from driftplane.openflow import wire
+
+MOST_PENDING = 50_000
+_PATIENCE_S = 1.0
+
+
+def _key(buffer_id: int, frame: bytes) -> int:
+    return hash(frame) if buffer_id == wire.NO_BUFFER else buffer_id
+
+
+class Pending:
+    def __init__(self) -> None:
+        self._order: deque[tuple[int, float]] = deque()
+        self._counts: Counter[int] = Counter()
+        self._answered = 0.0
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def sent(self, packet_ins: bytes, now: float) -> None:
+        for each in wire.split(packet_ins):
+            request = wire.read_packet_in(each)
+            key = _key(request.buffer_id, request.frame)
+            self._order.append((key, now))
+            self._counts[key] += 1
+        while len(self._order) > MOST_PENDING:
+            self._settle()
+
+    def answered(self, packet_out: bytes, now: float) -> None:
+        key = _key(*wire.read_packet_out(packet_out))
+        if key in self._counts:
+            self._answered = now
+            while self._settle() != key:
+                pass
+
+    def expire(self, now: float) -> None:
+        """A controller that has gone quiet has ignored what is left, which is no fault."""
+        while self._order and now - max(self._order[0][1], self._answered) > _PATIENCE_S:
+            self._settle()
+
+    def _settle(self) -> int:
+        key = self._order.popleft()[0]
+        self._counts[key] -= 1
+        if not self._counts[key]:
+            del self._counts[key]
+        return key

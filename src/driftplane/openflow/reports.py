@@ -1,0 +1,49 @@
+"""What agents and the scheduler tell each other. Unknown keys are ignored, so that releases can be mixed."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from driftplane.openflow.settings import Cost
+
+Amount = Annotated[float, Field(ge=0, le=1e15)]
+Name = Annotated[str, Field(pattern=r"^[\w-]{1,64}$")]
+
+
+class _Message(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class View(_Message):
+    """One agent's view of one controller."""
+
+    up: bool
+    backlog: Amount
+    rate: Amount
+    """Requests a second from this agent since its last report."""
+    load: Amount
+    """The same, smoothed."""
+
+
+class Report(_Message):
+    agent: Name
+    controllers: dict[str, View]
+    rates: dict[str, Amount] = {}
+    """For the scheduler: requests a second by switch since the last report."""
+    kept: dict[str, Amount] = {}
+    """For the scheduler: the backlog of each switch that has one."""
+
+
+class Roster(_Message):
+    """Some of an agent's switches, with a cost for each of `controllers` and last for keeping a request."""
+
+    agent: Name
+    controllers: list[str]
+    costs: dict[str, list[Cost | None]]
+
+
+class Orders(_Message):
+    """The controller for each of these switches, or None for keeping its requests."""
+
+    scheduler: Name
+    homes: dict[str, str | None]

@@ -1,0 +1,130 @@
+"""A policy over a set of switches that changes.
+
+A policy's plane has a fixed size, so it is given spare rows at the default costs. It is built again only when
+those run out, or when a switch comes with costs of its own.
+"""
+
+import logging
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from driftplane.model.arrays import Ints
+from driftplane.model.plane import ControlPlane
+from driftplane.model.rates import per_slot
+from driftplane.openflow.settings import ProxyFile
+from driftplane.policies.base import Knowledge, Observation, Policy
+from driftplane.policies.jsq import ShortestQueue
+
+log = logging.getLogger(__name__)
+
+Costs = tuple[float, ...]
+"""A switch's cost for each controller, and last for keeping a request."""
+
+
+def costs_of(settings: ProxyFile, switch: str, round_trips: Mapping[str, float]) -> Costs:
+    row = []
+    for each in settings.controllers:
+        if isinstance(each.cost, dict):
+            row.append(each.cost.get(switch, each.cost.get("default", np.inf)))
+        else:
+            row.append(round_trips.get(each.name, 1.0) if each.cost == "rtt" else float(each.cost))
+    # A plane needs a controller, so devolution alone gets one that is never up.
+    return (*(row or [1.0]), settings.local.cost if settings.local else np.inf)
+
+
+class Schedule:
+    def __init__(
+        self,
+        settings: ProxyFile,
+        policy: type[Policy],
+        knowledge: Knowledge,
+        costs: Sequence[Costs],
+        seed: int = 0,
+    ) -> None:
+        self.settings = settings
+        self.kind = policy
+        self.knowledge = knowledge
+        self.seed = seed
+        self.failed = False
+        self.rows: dict[str, int] = {}
+        self._costs = list(costs)
+        self._spare = list(range(len(costs)))
+        self.policy, self.now = self._build()
+        # This compiles the policy, and lets a broken one fail before anything depends on it.
+        for kind in policy, ShortestQueue:
+            trial = kind(self.policy.plane, settings.V, seed, knowledge)
+            now = Observation.empty(trial.plane)
+            trial.associate(now)
+            if knowledge.timing == "request":
+                trial.dispatch(now, np.zeros(1, np.int64))
+
+    def _build(self) -> tuple[Policy, Observation]:
+        settings, table = self.settings, np.array(self._costs, np.float64)
+        capacities = [per_slot(each.capacity, settings.slot_ms) for each in settings.controllers]
+        kept = per_slot(settings.local.capacity, settings.slot_ms) if settings.local else 0.0
+        names = {row: name for name, row in self.rows.items()}
+        plane = ControlPlane(
+            switches=tuple(names.get(row, f"spare {row}") for row in range(len(table))),
+            controllers=tuple(each.name for each in settings.controllers) or ("none",),
+            costs=table[:, :-1].copy(),
+            local_cost=table[:, -1].copy(),
+            controller_capacity=np.array(capacities or [1.0]),
+            switch_capacity=np.full(len(table), kept),
+        )
+        return self.kind(plane, settings.V, self.seed, self.knowledge), Observation.empty(plane)
+
+    def _rebuild(self) -> None:
+        before = self.now
+        try:
+            self.policy, self.now = self._build()
+        except Exception as error:
+            self._give_up(error)
+        for new, kept in zip(self.now, before, strict=True):
+            new[: len(kept)] = kept
+        self.associate()
+
+    def _give_up(self, error: Exception) -> None:
+        """A user's policy may raise anything, and the network must outlive it."""
+        log.error("the policy failed, so jsq takes over until the next reload: %s", error)
+        self.failed, self.kind = True, ShortestQueue
+        self.policy, now = self._build()
+        # The hot path may be holding the present arrays.
+        if len(now.arrivals) != len(self.now.arrivals):
+            self.now = now
+
+    def seat(self, switches: Mapping[str, Costs]) -> None:
+        """Give each switch a row with these costs."""
+        changed = False
+        for name, costs in switches.items():
+            if name not in self.rows:
+                if not self._spare:
+                    self._spare = list(range(len(self._costs), 2 * len(self._costs)))
+                    self._costs += [costs] * len(self._spare)
+                    changed = True
+                row = next((row for row in self._spare if self._costs[row] == costs), self._spare[0])
+                self._spare.remove(row)
+                self.rows[name] = row
+            changed |= self._costs[self.rows[name]] != costs
+            self._costs[self.rows[name]] = costs
+        if changed:
+            self._rebuild()
+
+    def release(self, switch: str) -> None:
+        row = self.rows.pop(switch)
+        self.now.switch_backlog[row] = 0
+        self._spare.append(row)
+
+    def associate(self) -> None:
+        try:
+            self.policy.associate(self.now)
+        except Exception as error:
+            self._give_up(error)
+            self.policy.associate(self.now)
+
+    def dispatch(self, rows: Ints) -> Ints:
+        try:
+            return self.policy.dispatch(self.now, rows)
+        except Exception as error:
+            self._give_up(error)
+            return self.policy.dispatch(self.now, rows)

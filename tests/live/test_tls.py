@@ -1,0 +1,48 @@
+import asyncio
+import ssl
+from contextlib import suppress
+
+from tests.live.harness import Controller, until
+
+
+def files(pki, name="ours"):
+    return {"ca": f"{pki}/ca.pem", "certificate": f"{pki}/{name}.pem", "key": f"{pki}/{name}.key"}
+
+
+def context(pki, side, name):
+    made = ssl.SSLContext(side)
+    made.verify_mode = ssl.CERT_REQUIRED
+    made.load_verify_locations(pki / "ca.pem")
+    if name:
+        made.load_cert_chain(pki / f"{name}.pem", pki / f"{name}.key")
+    return made
+
+
+async def test_only_switches_with_a_signed_certificate_get_in(site, pki):
+    a = await Controller("a").start()
+    proxy = site.proxy([a], tls=files(pki), limits={"handshake_s": 1})
+    (good,) = await proxy.switches(1, ssl=context(pki, ssl.PROTOCOL_TLS_CLIENT, "nameless"))
+    for tls in None, *(context(pki, ssl.PROTOCOL_TLS_CLIENT, name) for name in (None, "stranger")):
+        with suppress(OSError):
+            await proxy.dial(2, ssl=tls)
+    reader, _writer = await asyncio.open_connection("127.0.0.1", proxy.port)
+    with suppress(OSError):
+        await asyncio.wait_for(reader.read(), 10)
+    await until(lambda: proxy.metric("closes_total", side="switch", reason="tls") == 4)
+    good.ask(5000)
+    await until(lambda: len(good.inbox) == 5000)
+    assert list(a.links) == [1]
+
+
+async def test_only_controllers_with_a_signed_certificate_and_the_right_name_are_used(site, pki):
+    cases = [("ours", True), ("nameless", False), ("nameless", True), ("stranger", True)]
+    controllers = [
+        await Controller(f"{name} {check}", tls=files(pki) | {"check_name": check}).start(
+            context(pki, ssl.PROTOCOL_TLS_SERVER, name)
+        )
+        for name, check in cases
+    ]
+    proxy = site.proxy(controllers)
+    await proxy.dial(1)
+    await until(lambda: proxy.logged.count("certificate verify failed") == 2)
+    await until(lambda: proxy.column("state") == ["up", "up", "down", "down"])

@@ -1,0 +1,107 @@
+import struct
+
+import pytest
+
+from tests.openflow import messages as m
+from tests.openflow.bench import Bench, requests
+
+THERE, BACK = m.packet_in(m.frame(2, 4)), m.packet_in(m.frame(4, 2))
+
+
+def test_both_directions_of_a_pair_stay_on_one_controller_and_count_toward_its_backlog():
+    bench = Bench()
+    (one, a1, b1), (two, a2, b2) = bench.switch(1), bench.switch(2)
+    one.send(*[THERE, BACK] * 5)
+    two.send(BACK)
+    assert [len(link.take()) for link in (a1, a2, b1, b2)] == [10, 1, 0, 0]
+    one.send(*requests(11, 100))
+    assert (len(a1.take()), len(b1.take()), bench.proxy.tally.pinned) == (0, 11, 10)
+
+
+def test_a_pin_expires_and_gives_way_when_its_controller_fails():
+    bench = Bench(sharing={"pin_idle_s": 1})
+    switch, a, b = bench.switch()
+    switch.send(THERE)
+    bench.wait(1.1)
+    switch.send(*requests(1, 100), BACK)
+    assert (a.take()[0], b.take()) == (THERE, [BACK])
+    b.end.close("disconnected")
+    switch.send(THERE)
+    assert a.take() == [THERE]
+
+
+def test_pins_can_be_turned_off_and_broadcasts_have_none():
+    for tables, sent in ({"pin_pairs": False}, THERE), ({}, m.packet_in(m.frame(2, m.BROADCAST))):
+        switch, a, b = Bench(sharing=tables).switch()
+        switch.send(*[sent] * 10)
+        assert (len(a.take()), len(b.take())) == (5, 5)
+
+
+def test_a_full_pin_table_keeps_the_newest_pairs():
+    bench = Bench(sharing={"pins": 256})
+    switch, *_ = bench.switch()
+    switch.send(*requests(5000))
+    bench.wait(0.01)
+    switch.send(*requests(20, 10**6) * 2)
+    assert bench.proxy.tally.pinned == 20
+
+
+WIPES = [
+    m.wipe(),
+    m.flow_mod(command=3, table=1),
+    m.message(m.GROUP_MOD, 0, struct.pack("!HxxI", 2, 0xFFFFFFFC)),
+    m.message(m.METER_MOD, 0, struct.pack("!HxxI", 2, 0xFFFFFFFF)),
+]
+
+
+@pytest.mark.parametrize("wipe", WIPES, ids=["flows", "a table", "groups", "meters"])
+def test_a_restarted_controller_cannot_wipe_what_others_use(wipe):
+    bench = Bench()
+    switch, a, b = bench.switch()
+    a.send(wipe)
+    assert len(switch.take()) == 1
+    bench.wait(1)
+    b.end.close("disconnected")
+    b = bench.link(switch, 1)
+    b.send(wipe, m.flow_mod(command=3, cookie_mask=255), m.flow_mod())
+    assert (len(switch.take()), bench.proxy.controllers[1].wipes_blocked) == (2, 1)
+    bench.wait(31)
+    b.send(wipe)
+    assert len(switch.take()) == 1
+
+
+def test_of_two_that_start_together_the_slower_cannot_wipe_the_faster_ones_flows():
+    switch, a, b = Bench().switch()
+    a.send(m.wipe(), m.flow_mod())
+    b.send(m.wipe(), m.flow_mod())
+    assert [each[25] for each in switch.take()] == [3, 0, 0]
+
+
+def test_a_controller_alone_may_wipe_when_it_restarts():
+    bench = Bench(1)
+    switch, a = bench.switch()
+    a.send(m.flow_mod())
+    bench.wait(1)
+    a.end.close("disconnected")
+    bench.link(switch, 0).send(m.wipe())
+    assert [each[25] for each in switch.take()] == [0, 3]
+
+
+@pytest.mark.parametrize("policy", ["waterfill", "jsq"])
+def test_whole_switches_move_slowly_until_the_load_fits(policy):
+    bench = Bench(each=[{"cost": 1}, {"cost": 2}], policy=policy, sharing={"mode": "switches", "hold_s": 2})
+    groups = [bench.switch(number) for number in (1, 2)]
+    homes = []
+    for slot in range(1000):
+        bench.wait(0.01)
+        for number, (switch, *links) in enumerate(groups):
+            switch.send(*requests(8, 10**6 * number + 10 * slot))
+            counts = [len(link.take()) for link in links]
+            assert sorted(counts) == [0, 8]
+            homes.append(counts.index(8))
+    assert homes[:390] == [0] * 390
+    assert sorted(homes[-2:]) == [0, 1]
+    assert bench.proxy.tally.moves == 1
+    groups[0][1 + homes[-2]].end.close("disconnected")
+    groups[0][0].send(*requests(8))
+    assert len(groups[0][2 - homes[-2]].take()) == 8
