@@ -81,11 +81,11 @@ class Peer(asyncio.Protocol):
 
 @asynccontextmanager
 async def network(kind, switches, controllers):
-    loop, load, port = asyncio.get_running_loop(), Load(), free_port()
+    loop, load = asyncio.get_running_loop(), Load()
     servers = [
         await loop.create_server(lambda: Peer(load), "127.0.0.1", 0, backlog=4096) for _ in range(controllers)
     ]
-    ports = [server.sockets[0].getsockname()[1] for server in servers]
+    ports, port = [server.sockets[0].getsockname()[1] for server in servers], free_port()
     with TemporaryDirectory() as folder:
         file = Path(folder, "proxy.toml")
         # Less than the load in every case, so that the policy has to spread it over all of them.
@@ -104,9 +104,8 @@ async def network(kind, switches, controllers):
                 (await loop.create_connection(lambda number=number: Peer(load, number), "127.0.0.1", port))[1]
                 for number in range(1, switches + 1)
             ]
-            async with asyncio.timeout(120):
-                while load.links < switches * controllers:
-                    await asyncio.sleep(0.1)
+            wanted = switches * controllers
+            await asyncio.to_thread(program.wait_for, lambda: load.links >= wanted, "all connections", 30)
             await asyncio.sleep(1)
             yield load, peers, program.process.pid
             program.process.kill()

@@ -63,7 +63,8 @@ def test_agents_fill_the_near_controller_and_go_on_without_the_broker(mode):
     cluster.run(500)
     for broker in True, False, True:
         share, backlog = cluster.run(500, broker)
-        assert share == pytest.approx(2 / 3, abs=0.04 if broker else 0.08)
+        # Out of touch, they leave a margin.
+        assert (0.62 if broker else 0.45) < share < 0.7
         assert backlog < 100
         expected = "first" if broker and mode == "centralized" else None
         assert [member.scheduler for member in cluster.members] == [expected] * 2

@@ -14,6 +14,7 @@ from pathlib import Path
 from driftplane.errors import DriftplaneError
 
 _SET_PARENT_DEATH_SIGNAL = 1
+_ports_given: set[int] = set()
 
 
 def find(program: str) -> str | None:
@@ -22,8 +23,12 @@ def find(program: str) -> str | None:
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
+    """Never the same one twice, as its first taker may not have started yet."""
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            if (port := int(probe.getsockname()[1])) not in _ports_given:
+                _ports_given.add(port)
+                return port
 
 
 def is_listening(port: int) -> bool:

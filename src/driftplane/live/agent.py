@@ -51,7 +51,8 @@ async def _serve(setup: Setup, record: Path | None) -> None:
 def _prepared(setup: Setup, name: str) -> Steering:
     # Agents that drew the same numbers would make the same choices together.
     seed = zlib.crc32(name.encode()) if setup.settings.cluster else 0
-    return prepare(setup.settings, setup.policy, seed)
+    with setup.blaming_policy():
+        return prepare(setup.settings, setup.policy, seed)
 
 
 def _bind_new(setup: Setup, old: Setup | None, stack: ExitStack) -> dict[str, socket.socket]:

@@ -52,7 +52,8 @@ class _Service:
     async def _start(self, setup: Setup) -> None:
         assert setup.settings.cluster
         bus = Bus(setup.settings.cluster, setup.broker)
-        scheduler = await asyncio.to_thread(Scheduler, setup.settings, setup.policy, self._name)
+        with setup.blaming_policy():
+            scheduler = await asyncio.to_thread(Scheduler, setup.settings, setup.policy, self._name)
         bus.listen("reports", Report, scheduler.hear)
         bus.listen("rosters", Roster, scheduler.enrol)
         if self._task:

@@ -40,9 +40,11 @@ class Dialler:
             self.wake.clear()
             now = time.monotonic()
             tried = {switch: when for switch, when in tried.items() if now - when < _RETRY_S}
-            missing = [
-                each for each in self._proxy.switches.values() if self._lacks(each) and each not in tried
-            ]
+            switches = self._proxy.switches.values()
+            complete = len(self._controller.links) == len(switches)
+            missing = (
+                [] if complete else [each for each in switches if self._lacks(each) and each not in tried]
+            )
             # One connection finds out whether the controller is there, before all the others try.
             size = 1
             while missing:

@@ -2,6 +2,9 @@
 
 import ipaddress
 import ssl
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,7 +15,7 @@ from driftplane.files.settings import Document, Key
 from driftplane.files.text import read_text
 from driftplane.openflow.settings import ProxyFile, Tls, host_and_port
 from driftplane.policies.base import Policy
-from driftplane.policies.registry import find_policy
+from driftplane.policies.registry import blame, find_policy
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,17 @@ class Setup:
     """For connections to controllers."""
     broker: dict[str, Any]
     """Credentials for NATS, as its client takes them."""
+
+    @contextmanager
+    def blaming_policy(self) -> Iterator[None]:
+        """An exception from a user's policy becomes one message that points at their line."""
+        try:
+            yield
+        except Exception as error:
+            module = sys.modules[self.policy.__module__]
+            if isinstance(error, InputError) or module.__name__.startswith("driftplane."):
+                raise
+            raise blame(error, str(module.__file__)) from None
 
     @property
     def warnings(self) -> list[str]:

@@ -7,12 +7,15 @@ are numbered: the controllers, then the local handler, then the outcomes below.
 accepts from this switch, and FULL while its queue is.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from driftplane.model.arrays import Flags, Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.openflow.frames import CONTROLLER_ONLY, FIRST, headers, marks_of, short
-from driftplane.openflow.pins import NOWHERE, Bytes, pair_key, pin, pinned
+from driftplane.openflow.pins import NOWHERE, pair_key, pin, pinned
 from driftplane.openflow.wire import FLOW_MOD, PACKET_IN, PACKET_OUT, VERSION
 
 MOST_REQUESTS = 2048
@@ -28,6 +31,23 @@ _START, _LENGTH, _REASON, _MARKS, _KEY, _DESTINATION = range(COLUMNS)
 KINDS = 4
 _ORDINARY, _RESOLUTION, _DISCOVERY, _URGENT = range(KINDS)
 _UNDECIDED = -2
+
+
+class Desk(NamedTuple):
+    """All that the hot path keeps between calls."""
+
+    work: Ints
+    rules: Ints
+    pins: Ints
+    pin_ms: int
+    hurry: bool
+    """Whether requests marked first may leave the destination proposed for them."""
+    available: Flags
+    backlog: Floats
+    kept: Floats
+    proposals: Ints
+    out: NDArray[np.uint8]
+    spans: Ints
 
 
 @compiled
@@ -59,6 +79,7 @@ def _second_choice(takes: Ints, available: Flags, backlog: Floats, reason: int, 
 
 @compiled
 def _charge(backlog: Floats, kept: Floats, destination: int, amount: int) -> None:
+    """`kept` starts at the switch's own row."""
     if destination < len(backlog):
         backlog[destination] += amount
     elif destination == len(backlog):
@@ -67,19 +88,11 @@ def _charge(backlog: Floats, kept: Floats, destination: int, amount: int) -> Non
 
 @compiled
 def survey(
-    data: Bytes,
-    at: int,
-    work: Ints,
-    rules: Ints,
-    allowance: Floats,
-    pins: Ints,
-    now_ms: int,
-    takes: Ints,
-    available: Flags,
-    backlog: Floats,
-    kept: Floats,
+    desk: Desk, data: bytes, at: int, row: int, takes: Ints, allowance: Floats, now_ms: int
 ) -> tuple[int, int, int]:
     """Read whole, well-formed packet-ins from `at`: where they end, how many, and how many are undecided."""
+    work, rules, pins, available = desk.work, desk.rules, desk.pins, desk.available
+    backlog, kept = desk.backlog, desk.kept[row:]
     count = undecided = 0
     stop = min(len(data), at + MOST_BYTES)
     while count < len(work) and at + 34 <= stop and data[at] == VERSION and data[at + 1] == PACKET_IN:
@@ -126,28 +139,14 @@ def survey(
 
 
 @compiled
-def route(
-    data: Bytes,
-    work: Ints,
-    count: int,
-    proposals: Ints,
-    hurry: bool,
-    pins: Ints,
-    now_ms: int,
-    pin_ms: int,
-    takes: Ints,
-    available: Flags,
-    backlog: Floats,
-    kept: Floats,
-    out: Bytes,
-    spans: Ints,
-) -> tuple[int, int]:
+def route(desk: Desk, data: bytes, count: int, row: int, takes: Ints, now_ms: int) -> tuple[int, int, int]:
     """Copy each destination's requests together into `out`. The proposals are in the backlogs already.
 
     The first rows of `spans` become (destination, end in `out`, requests). The answer is how many such rows
-    there are, and how many requests followed a pin.
+    there are, the first one's destination, and how many requests followed a pin.
     """
-    local = len(available)
+    work, pins, available, proposals, spans = desk.work, desk.pins, desk.available, desk.proposals, desk.spans
+    backlog, kept, local = desk.backlog, desk.kept[row:], len(available)
     spans[:] = 0
     proposal = followed = 0
     urgent = False
@@ -161,7 +160,7 @@ def route(
             destination = pinned(pins, key, now_ms) if key else NOWHERE
             if _suits(takes, available, destination, reason, marks):
                 followed += 1
-            elif _suits(takes, available, proposed, reason, marks) and not (hurry and marks & FIRST):
+            elif _suits(takes, available, proposed, reason, marks) and not (desk.hurry and marks & FIRST):
                 destination = proposed
             else:
                 destination = _second_choice(takes, available, backlog, reason, marks)
@@ -172,7 +171,7 @@ def route(
         elif destination <= local:
             followed += 1
         if key and destination <= local:
-            pin(pins, key, destination, now_ms + pin_ms)
+            pin(pins, key, destination, now_ms + desk.pin_ms)
         urgent = urgent or marks & FIRST != 0
         spans[destination, 1] += work[request, _LENGTH]
         spans[destination, 2] += 1
@@ -184,7 +183,7 @@ def route(
         for request in range(count if urgent or not wanted else 0):
             if work[request, _MARKS] & FIRST == wanted:
                 destination, length = work[request, _DESTINATION], work[request, _LENGTH]
-                source, target = data[work[request, _START] :], out[spans[destination, 1] :]
+                source, target = data[work[request, _START] :], desk.out[spans[destination, 1] :]
                 for index in range(length):
                     target[index] = source[index]
                 spans[destination, 1] += length
@@ -196,16 +195,16 @@ def route(
             spans[used, 1] = spans[destination, 1]
             spans[used, 2] = spans[destination, 2]
             used += 1
-    return used, followed
+    return used, spans[0, 0], followed
 
 
 @compiled
-def retag(data: Bytes, start: int, tag: int, out: Bytes) -> tuple[int, bool]:
+def retag(desk: Desk, data: bytes, start: int, tag: int) -> tuple[int, bool]:
     """Copy a run of packet-outs and new flows whose ids share their upper half, with `tag` in its place.
 
     The answer is where the run ends, and whether it holds a flow.
     """
-    at, flows, upper = start, False, short(data, start + 4)
+    at, flows, out, upper = start, False, desk.out, short(data, start + 4)
     stop = min(len(data), start + len(out))
     while at + 24 <= stop and data[at] == VERSION and short(data, at + 4) == upper:
         length = short(data, at + 2)

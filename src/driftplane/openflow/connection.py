@@ -111,7 +111,7 @@ class Connection:
     @property
     def past_reserve(self) -> bool:
         """Discovery and requests marked first may enter a full queue, until it holds twice its limit."""
-        return self.full and self.line.get_write_buffer_size() > 2 * self.limits.queue_bytes
+        return self.line.get_write_buffer_size() > 2 * self.limits.queue_bytes
 
     def set_full(self, full: bool) -> None:
         """Called when the unsent bytes pass the limit, and again when they have drained."""

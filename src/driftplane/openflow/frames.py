@@ -6,7 +6,6 @@ import numpy as np
 
 from driftplane.model.arrays import Ints
 from driftplane.model.compiling import compiled
-from driftplane.openflow.pins import Bytes
 from driftplane.openflow.settings import Rule
 
 ABSENT = -1
@@ -26,12 +25,12 @@ def rule_table(rules: Sequence[Rule]) -> Ints:
 
 
 @compiled
-def short(data: Bytes, at: int) -> int:
+def short(data: bytes, at: int) -> int:
     return int(np.int64(data[at]) << 8 | np.int64(data[at + 1]))
 
 
 @compiled
-def headers(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
+def headers(data: bytes, at: int, end: int) -> tuple[int, int, int]:
     """The ethertype, IP protocol and destination port, each ABSENT where the frame has none."""
     ethertype = protocol = port = ABSENT
     at += 12

@@ -3,8 +3,6 @@
 from collections import OrderedDict
 from collections.abc import Sequence
 
-import numpy as np
-
 from driftplane.openflow import wire
 from driftplane.openflow.frames import ABSENT, headers
 from driftplane.openflow.settings import Local, Rule
@@ -59,7 +57,7 @@ class LearningSwitch:
         """Fields that keep a flow from covering controller-only requests, or None if no fields would."""
         if not self._reserved:
             return b""
-        ethertype, protocol, port = headers(np.frombuffer(frame, np.uint8), 0, len(frame))
+        ethertype, protocol, port = headers(frame, 0, len(frame))
         if ethertype < 0x600:
             return None
         fields = wire.field(_ETHERTYPE, ethertype.to_bytes(2))

@@ -57,7 +57,7 @@ class Link(Connection):
         self._listing = False
         label = f"controller {controller.settings.name!r} for switch {switch.name}"
         super().__init__(line, label, switch.tally, switch.limits, now)
-        switch.links[controller.index] = self
+        switch.links[controller.index], switch.links_due = self, now
         self.hold("switch", switch.full)
 
     def wants(self, kind: int, reason: int) -> bool:

@@ -4,12 +4,9 @@ A pair's key picks a set of four rows, and a new pair takes the row that expires
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from driftplane.model.arrays import Ints
 from driftplane.model.compiling import compiled
-
-Bytes = NDArray[np.uint8]
 
 KEY, EXPIRY, DESTINATION = range(3)
 NOWHERE = -1
@@ -21,7 +18,7 @@ def empty_table(size: int) -> Ints:
 
 
 @compiled
-def _scrambled(data: Bytes, at: int) -> np.uint64:
+def _scrambled(data: bytes, at: int) -> np.uint64:
     value = np.uint64(1)
     for offset in range(6):
         value = value << np.uint64(8) | np.uint64(data[np.uint64(at + offset)])
@@ -32,7 +29,7 @@ def _scrambled(data: Bytes, at: int) -> np.uint64:
 
 
 @compiled
-def pair_key(data: Bytes, frame: int) -> np.int64:
+def pair_key(data: bytes, frame: int) -> np.int64:
     """Positive, and the same in both directions."""
     return np.int64((_scrambled(data, frame) + _scrambled(data, frame + 6)) >> np.uint64(1) | np.uint64(1))
 

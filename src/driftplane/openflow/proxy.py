@@ -50,7 +50,8 @@ class Proxy:
         self.round_trips: dict[str, float] = {}
         self.draining = False
         self._waiting: dict[Switch, float] = {}
-        self._ticked = self._swept = self._tallied = now
+        self._unswept: list[Switch] = []
+        self._swept = self._ticked = self._tallied = now
         self.reconfigure(steering)
 
     @property
@@ -181,8 +182,8 @@ class Proxy:
     def tick(self, now: float) -> dict[str, int]:
         """End a slot and begin the next. Returns the requests of each switch in the slot that ended."""
         elapsed, self._ticked = max(now - self._ticked, 1e-6), now
-        if swept := now - self._swept >= _SWEEP_S:
-            self._sweep(now)
+        swept = self._sweep(now, elapsed)
+        self._settle_duplicates(now)
         if tallied := now - self._tallied >= _TALLY_S:
             self._tallied = now
             for switch in self.switches.values():
@@ -197,7 +198,8 @@ class Proxy:
         schedule.associate()
         if sharing.mode == "switches" and self.controllers:
             everyone = self.switches.values()
-            due = everyone if swept else [each for each in everyone if each.home not in each.links]
+            due = [each for each in everyone if each.home not in each.links]
+            due += [each for each in swept if each.active and not each.closed]
             self.tally.moves += house(due, schedule.now, now)
             if tallied:
                 foreign = [self.foreign_load.get(each.settings.name, 0) for each in self.controllers]
@@ -240,12 +242,17 @@ class Proxy:
                 seen.arrivals[schedule.rows[name]] = round(count / max(round(slots), 1))
         return arrivals
 
-    def _sweep(self, now: float) -> None:
-        self._swept = now
-        for switch in list(self.connections):
+    def _sweep(self, now: float, elapsed: float) -> list[Switch]:
+        """Check a share of the switches, since checking all at once would be felt as a pause."""
+        if not self._unswept and now - self._swept >= _SWEEP_S:
+            self._swept, self._unswept = now, list(self.connections)
+        share = math.ceil(len(self.connections) * elapsed / _SWEEP_S) or 1
+        swept, self._unswept = self._unswept[:share], self._unswept[share:]
+        for switch in swept:
             switch.check(now)
-            for link in list(switch.links.values()):
-                link.check(now)
+        return swept
+
+    def _settle_duplicates(self, now: float) -> None:
         for switch, since in list(self._waiting.items()):
             holder = self.switches.get(switch.name)
             if holder and holder.heard < since < now - _CHALLENGE_S:

@@ -5,16 +5,18 @@ those run out, or when a switch comes with costs of its own.
 """
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from driftplane.model.arrays import Ints
+from driftplane.model.binding import Bound
 from driftplane.model.plane import ControlPlane
 from driftplane.model.rates import per_slot
+from driftplane.openflow.batch import MOST_REQUESTS
 from driftplane.openflow.settings import ProxyFile
 from driftplane.policies.base import Knowledge, Observation, Policy
 from driftplane.policies.jsq import ShortestQueue
+from driftplane.policies.kernel import CompiledPolicy
 
 log = logging.getLogger(__name__)
 
@@ -43,28 +45,32 @@ class Schedule:
         seed: int = 0,
     ) -> None:
         self.settings = settings
-        self.kind = policy
         self.knowledge = knowledge
         self.seed = seed
         self.failed = False
         self.rows: dict[str, int] = {}
         self._costs = list(costs)
         self._spare = list(range(len(costs)))
-        self.policy, self.now = self._build()
-        # This compiles the policy, and lets a broken one fail before anything depends on it.
-        for kind in policy, ShortestQueue:
-            trial = kind(self.policy.plane, settings.V, seed, knowledge)
-            now = Observation.empty(trial.plane)
-            trial.associate(now)
+        self.proposals = np.zeros(MOST_REQUESTS, np.int64)
+        self.on_rebuild: Callable[[], None] = lambda: None
+        """Called when `now` has become a new object."""
+        self._plane = self._new_plane()
+        self.now = Observation.empty(self._plane)
+        # These trials compile the policy and its stand-in, and let a broken one fail before it is relied on.
+        for kind in ShortestQueue, policy:
+            self._start(kind)
+            self.policy.associate(self.now)
             if knowledge.timing == "request":
-                trial.dispatch(now, np.zeros(1, np.int64))
+                self._dispatch((0, 1))
+            self.now = Observation.empty(self._plane)
+        self._start(policy)
 
-    def _build(self) -> tuple[Policy, Observation]:
+    def _new_plane(self) -> ControlPlane:
         settings, table = self.settings, np.array(self._costs, np.float64)
         capacities = [per_slot(each.capacity, settings.slot_ms) for each in settings.controllers]
         kept = per_slot(settings.local.capacity, settings.slot_ms) if settings.local else 0.0
         names = {row: name for name, row in self.rows.items()}
-        plane = ControlPlane(
+        return ControlPlane(
             switches=tuple(names.get(row, f"spare {row}") for row in range(len(table))),
             controllers=tuple(each.name for each in settings.controllers) or ("none",),
             costs=table[:, :-1].copy(),
@@ -72,26 +78,34 @@ class Schedule:
             controller_capacity=np.array(capacities or [1.0]),
             switch_capacity=np.full(len(table), kept),
         )
-        return self.kind(plane, settings.V, self.seed, self.knowledge), Observation.empty(plane)
+
+    def _start(self, kind: type[Policy]) -> None:
+        self.policy = policy = kind(self._plane, self.settings.V, self.seed, self.knowledge)
+        self._dispatch: Bound = self._dispatch_plainly
+        if isinstance(policy, CompiledPolicy) and self.knowledge.timing == "request":
+            self._dispatch = policy.bound_dispatch(self.now, self.proposals)
+
+    def _dispatch_plainly(self, arguments: tuple[int, ...]) -> None:
+        row, count = arguments
+        self.proposals[:count] = self.policy.dispatch(self.now, np.full(count, row))
 
     def _rebuild(self) -> None:
-        before = self.now
-        try:
-            self.policy, self.now = self._build()
-        except Exception as error:
-            self._give_up(error)
+        before, self._plane = self.now, self._new_plane()
+        self.now = Observation.empty(self._plane)
         for new, kept in zip(self.now, before, strict=True):
             new[: len(kept)] = kept
+        self.on_rebuild()
+        try:
+            self._start(type(self.policy))
+        except Exception as error:
+            self._give_up(error)
         self.associate()
 
     def _give_up(self, error: Exception) -> None:
         """A user's policy may raise anything, and the network must outlive it."""
         log.error("the policy failed, so jsq takes over until the next reload: %s", error)
-        self.failed, self.kind = True, ShortestQueue
-        self.policy, now = self._build()
-        # The hot path may be holding the present arrays.
-        if len(now.arrivals) != len(self.now.arrivals):
-            self.now = now
+        self.failed = True
+        self._start(ShortestQueue)
 
     def seat(self, switches: Mapping[str, Costs]) -> None:
         """Give each switch a row with these costs."""
@@ -122,9 +136,17 @@ class Schedule:
             self._give_up(error)
             self.policy.associate(self.now)
 
-    def dispatch(self, rows: Ints) -> Ints:
-        try:
-            return self.policy.dispatch(self.now, rows)
-        except Exception as error:
-            self._give_up(error)
-            return self.policy.dispatch(self.now, rows)
+    def propose(self, row: int, count: int, home: int | None) -> None:
+        """Put a destination for each of a switch's requests in `proposals`, and add them to the backlogs."""
+        if home is None:
+            try:
+                self._dispatch((row, count))
+            except Exception as error:
+                self._give_up(error)
+                self._dispatch((row, count))
+            return
+        self.proposals[:count] = home
+        if home == len(self.now.available):
+            self.now.switch_backlog[row] += count
+        else:
+            self.now.controller_backlog[home] += count

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from driftplane.model.binding import bind
 from driftplane.openflow import batch, pins, wire
 from driftplane.openflow.connection import Tally
 from driftplane.openflow.frames import headers, rule_table
@@ -30,31 +31,40 @@ class Steering:
         self.arrivals: dict[str, int] = {}
         """Requests by switch since the slot began."""
         self.local = len(schedule.now.available)
-        self._by_request = settings.sharing.mode == "requests"
-        self.pins = pins.empty_table(
-            settings.sharing.pins if settings.sharing.pin_pairs and self._by_request else 0
-        )
-        self._pin_ms = int(settings.sharing.pin_idle_s * 1000)
-        self._rules = rule_table(settings.requests)
-        self._rate = settings.limits.rate and settings.per_second(settings.limits.rate)
-        self._work = np.zeros((batch.MOST_REQUESTS, batch.COLUMNS), np.int64)
-        self._rows = np.zeros(batch.MOST_REQUESTS, np.int64)
-        self._spans = np.zeros((self.local + batch.NO_CONTROLLER + 1, 3), np.int64)
+        pinning = settings.sharing.pin_pairs and settings.sharing.mode == "requests"
+        self.pins = pins.empty_table(settings.sharing.pins * pinning)
+        self._rate = settings.per_second(settings.limits.rate or 0)
         self._out = np.zeros(batch.MOST_BYTES, np.uint8)
         self._sorted = self._out.data
-        self._compile()
+        self._spans = np.zeros((self.local + batch.NO_CONTROLLER + 1, 3), np.int64)
+        # Compiles what the learning switch will need.
+        headers(b"", 0, 0)
+        self._bind()
+        schedule.on_rebuild = self._bind
 
-    def _compile(self) -> None:
-        nothing, now = np.frombuffer(b"", np.uint8), self.schedule.now
-        state = self._rows, now.available, now.controller_backlog, now.switch_backlog
-        headers(nothing, 0, 0)
-        self.retagged(bytes(8), 0, 0)
-        batch.survey(nothing, 0, self._work, self._rules, np.zeros(batch.KINDS), self.pins, 0, *state)
-        batch.route(nothing, self._work, 0, self._rows, True, self.pins, 0, 0, *state, self._out, self._spans)
+    def _bind(self) -> None:
+        sharing, seen = self.schedule.settings.sharing, self.schedule.now
+        desk = batch.Desk(
+            work=np.zeros((batch.MOST_REQUESTS, batch.COLUMNS), np.int64),
+            rules=rule_table(self.schedule.settings.requests),
+            pins=self.pins,
+            pin_ms=int(sharing.pin_idle_s * 1000),
+            hurry=sharing.mode == "requests",
+            available=seen.available,
+            backlog=seen.controller_backlog,
+            kept=seen.switch_backlog,
+            proposals=self.schedule.proposals,
+            out=self._out,
+            spans=self._spans,
+        )
+        takes, allowance = np.zeros(0, np.int64), np.zeros(0)
+        self._survey = bind(batch.survey, desk, (b"", 0, 0, takes, allowance, 0))
+        self._route = bind(batch.route, desk, (b"", 0, 0, takes, 0))
+        self._retag = bind(batch.retag, desk, (b"", 0, 0))
 
     def retagged(self, data: bytes, at: int, tag: int) -> tuple[bytes, bool]:
         """The run of packet-outs and new flows at `at`, as the switch gets it, and whether it has a flow."""
-        end, flows = batch.retag(np.frombuffer(data, np.uint8), at, tag, self._out)
+        end, flows = self._retag((data, at, tag))
         return self._sorted[: end - at].tobytes(), flows
 
     def inherit(self, old: Steering, renumbered: Mapping[int, int]) -> None:
@@ -66,77 +76,57 @@ class Steering:
 
     def relay(self, switch: Switch, data: bytes, at: int, now: float, fresh: bool = True) -> int:
         """Forward the run of packet-ins at `at`, and return where it ends. Only a fresh run is counted."""
-        seen, row, tally, local = self.schedule.now, switch.row, self.tally, self.local
         if self._rate:
-            refill = float(self._rate) * (now - switch.refilled)
-            np.minimum(switch.allowance + refill, max(float(self._rate), 1), out=switch.allowance)
+            refill = self._rate * (now - switch.refilled)
+            np.minimum(switch.allowance + refill, max(self._rate, 1), out=switch.allowance)
             switch.refilled = now
-        raw, now_ms, work = np.frombuffer(data, np.uint8), int(now * 1000), self._work
-        state = switch.takes, seen.available, seen.controller_backlog, seen.switch_backlog[row:]
-        end, count, undecided = batch.survey(
-            raw, at, work, self._rules, switch.allowance, self.pins, now_ms, *state
-        )
+        row, takes, now_ms, tally = switch.row, switch.takes, int(now * 1000), self.tally
+        end: int
+        end, count, undecided = self._survey((data, at, row, takes, switch.allowance, now_ms))
         if not count:
             raise wire.Malformed("a packet-in's match does not fit inside it")
-
-        proposals = self._rows
-        if undecided and switch.home is None:
-            rows = proposals[:undecided]
-            rows.fill(row)
-            proposals = self.schedule.dispatch(rows)
-        elif undecided and switch.home is not None:
-            proposals[:undecided] = switch.home
-            if switch.home == local:
-                seen.switch_backlog[row] += undecided
-            else:
-                seen.controller_backlog[switch.home] += undecided
-        used, pinned = batch.route(
-            raw,
-            work,
-            count,
-            proposals,
-            self._by_request,
-            self.pins,
-            now_ms,
-            self._pin_ms,
-            *state,
-            self._out,
-            self._spans,
-        )
-
+        if undecided:
+            self.schedule.propose(row, undecided, switch.home)
+        used, first, pinned = self._route((data, count, row, takes, now_ms))
         tally.pinned += pinned
         if fresh:
             tally.requests += count
             switch.requests += count
             self.arrivals[switch.name] = self.arrivals.get(switch.name, 0) + count
-        start, links, served = 0, switch.links, switch.served
+        if used == 1:
+            self._deliver(switch, first, self._sorted[: end - at].tobytes(), count, now)
+            return end
+        start = 0
         for destination, stop, requests in self._spans[:used].tolist():
-            run, start = self._sorted[start:stop].tobytes(), stop
-            if destination > local:
-                if destination == local + batch.EVERYONE:
-                    self._to_everyone(switch, run, now)
-                elif destination != local + batch.NO_CONTROLLER or not switch.keep_early(run, now):
-                    tally.drops[_DROPS[destination - local]] += requests
-                continue
-            link = links.get(destination)
-            if link and link.past_reserve:
-                tally.drops["queue_full"] += requests
-                continue
-            served[destination] = served.get(destination, 0) + requests
-            tally.cost += requests * switch.costs[destination]
-            if destination == local:
-                tally.devolved += requests
-            if link:
-                link.controller.sent += requests
-                if link.pending is not None:
-                    link.pending.sent(run, now)
-                link.send(run)
-            elif switch.learner:
-                answers = [switch.learner.answer(each, now) for each in wire.split(run)]
-                if unusable := answers.count(None):
-                    tally.drops["incomplete_frame"] += unusable
-                switch.send(b"".join(filter(None, answers)))
+            self._deliver(switch, destination, self._sorted[start:stop].tobytes(), requests, now)
+            start = stop
         return end
+
+    def _deliver(self, switch: Switch, destination: int, run: bytes, requests: int, now: float) -> None:
+        tally, local, link = self.tally, self.local, switch.links.get(destination)
+        if destination > local:
+            if destination == local + batch.EVERYONE:
+                self._to_everyone(switch, run, now)
+            elif destination != local + batch.NO_CONTROLLER or not switch.keep_early(run, now):
+                tally.drops[_DROPS[destination - local]] += requests
+            return
+        if link and link.full and link.past_reserve:
+            tally.drops["queue_full"] += requests
+            return
+        switch.served[destination] = switch.served.get(destination, 0) + requests
+        tally.cost += requests * switch.costs[destination]
+        if destination == local:
+            tally.devolved += requests
+        if link:
+            link.controller.sent += requests
+            if link.pending is not None:
+                link.pending.sent(run, now)
+            link.send(run)
+        elif switch.learner:
+            answers = [switch.learner.answer(each, now) for each in wire.split(run)]
+            if unusable := answers.count(None):
+                tally.drops["incomplete_frame"] += unusable
+            switch.send(b"".join(filter(None, answers)))
 
     def _to_everyone(self, switch: Switch, run: bytes, now: float) -> None:
         for request in wire.split(run):

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _REASON_AT = {wire.PORT_STATUS: 8, wire.FLOW_REMOVED: 18}
 _INVALID_TTL = 0b100
 _EARLY_S = 2.0
+_SETTLED_CHECK_S = 4.0
 
 
 class Switch(Connection):
@@ -36,6 +37,8 @@ class Switch(Connection):
         self.active = False
         """False until it has named itself, and for as long as another switch holds that name."""
         self.links: dict[int, Link] = {}
+        self.links_due = now
+        """When its links must next be checked."""
         self.tags: Tags[Link] = Tags()
         self.writers: set[str] = set()
         """The addresses of the controllers that have added flows."""
@@ -100,7 +103,12 @@ class Switch(Connection):
     def check(self, now: float) -> None:
         if self._early and now >= self._early_until:
             self.release_early(now)
-        self.tags.expire(now)
+        if now >= self.links_due:
+            self.tags.expire(now)
+            for link in list(self.links.values()):
+                link.check(now)
+            settled = all(link.ready and link.pending is None for link in self.links.values())
+            self.links_due = now + _SETTLED_CHECK_S * settled
         super().check(now)
 
     def _begin(self) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from driftplane.model.arrays import Flags, Floats, Ints
+from driftplane.model.binding import Bound, bind
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
 from driftplane.policies.base import Observation, Policy
@@ -55,16 +56,17 @@ def each_switch(choose: Choose) -> Decide:
 
 
 @functools.cache
-def _dispatcher(choose: Choose) -> Callable[[Any, Observation, Ints, Ints], None]:
-    def dispatch(state: Any, now: Observation, switches: Ints, destinations: Ints) -> None:
-        for index in range(len(switches)):
-            destination = destinations[index] = choose(state, now, switches[index])
+def _placer(choose: Choose) -> Callable[[tuple[Any, Observation, Ints], int, int], None]:
+    def place(bound: tuple[Any, Observation, Ints], switch: int, count: int) -> None:
+        state, now, destinations = bound
+        for index in range(count):
+            destination = destinations[index] = choose(state, now, switch)
             if destination == LOCAL:
-                now.switch_backlog[switches[index]] += 1
+                now.switch_backlog[switch] += 1
             else:
                 now.controller_backlog[destination] += 1
 
-    return compiled(dispatch)
+    return compiled(place)
 
 
 class CompiledPolicy(Policy):
@@ -87,6 +89,11 @@ class CompiledPolicy(Policy):
         return now.association
 
     def dispatch(self, now: Observation, switches: Ints) -> Ints:
-        destinations = np.empty(len(switches), np.int64)
-        _dispatcher(self.kernel.choose)(self.kernel.state, now, np.asarray(switches, np.int64), destinations)
+        destinations, place = np.empty(len(switches), np.int64), _placer(self.kernel.choose)
+        for index, switch in enumerate(switches):
+            place((self.kernel.state, now, destinations[index:]), int(switch), 1)
         return destinations
+
+    def bound_dispatch(self, now: Observation, destinations: Ints) -> Bound:
+        """A far quicker `dispatch`, called with (switch, count), that writes into `destinations`."""
+        return bind(_placer(self.kernel.choose), (self.kernel.state, now, destinations), (0, 0))
