@@ -62,7 +62,8 @@ def test_agents_fill_the_near_controller_and_go_on_without_the_broker(mode):
     cluster = Cluster(mode)
     cluster.run(500)
     for broker in True, False, True:
-        share, backlog = cluster.run(500, broker)
+        assert cluster.run(300, broker)[1] < 300
+        share, backlog = cluster.run(300, broker)
         # Out of touch, they leave a margin.
         assert (0.62 if broker else 0.45) < share < 0.7
         assert backlog < 100

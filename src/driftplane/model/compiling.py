@@ -63,6 +63,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 def compiled(function: _Function) -> _Function:
     """Compile on first use. A closure may enclose only other compiled functions."""
+    if numba.config.DISABLE_JIT:
+        return function
     if names := [f"{each.__module__}.{each.__qualname__}" for each in _enclosed(function)]:
         function.__qualname__ += "_" + hashlib.sha256(" ".join(names).encode()).hexdigest()[:12]
     dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)

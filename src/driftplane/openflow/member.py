@@ -14,7 +14,7 @@ from driftplane.openflow.reports import Orders, Report, Roster, View
 log = logging.getLogger(__name__)
 
 SILENT_S = 1.0
-_ORDERS_LAST_S = 0.4
+_ORDERS_LAST_S = 0.25
 # Out of touch, each agent assumes that the others send a little more than they did, so that errors drain.
 _MARGIN = 1.1
 _PULL = 0.2

@@ -266,8 +266,8 @@ class ProxyFile(Section):
             raise ValueError("[tls] needs a certificate to show to switches")
         if self.cluster and self.cluster.mode == "centralized" and self.sharing.mode == "switches":
             raise ValueError('a scheduler moves switches every slot, so it cannot go with mode = "switches"')
-        if self.cluster and self.cluster.mode == "centralized" and self.slot_ms > 100:
-            raise ValueError("a scheduler needs slot_ms of 100 or less, or agents would take it for dead")
+        if self.cluster and self.cluster.mode == "centralized" and self.slot_ms > 50:
+            raise ValueError("a scheduler needs slot_ms of 50 or less, or agents would take it for dead")
         return self
 
     def per_second(self, rate: float | str) -> float:
