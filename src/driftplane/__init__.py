@@ -20,12 +20,15 @@ if TYPE_CHECKING:
     from driftplane.experiments.sweeping import sweep as sweep
     from driftplane.model.plane import LOCAL as LOCAL
     from driftplane.model.plane import ControlPlane as ControlPlane
+    from driftplane.planning.sizing import Plan as Plan
+    from driftplane.planning.sizing import plan as plan
     from driftplane.policies.base import Knowledge as Knowledge
     from driftplane.policies.base import Observation as Observation
     from driftplane.policies.base import Policy as Policy
     from driftplane.report.comparison import save_charts as save_charts
     from driftplane.report.comparison import write_report as write_report
     from driftplane.report.paper import reproduce as reproduce
+    from driftplane.report.plan import write_plan as write_plan
     from driftplane.scenario.scenario import Scenario as Scenario
     from driftplane.scenario.scenario import load_scenario as load_scenario
     from driftplane.simulation.engine import simulate as simulate
@@ -35,6 +38,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "reproduce": "report.paper",
+    "plan": "planning.sizing",
+    "Plan": "planning.sizing",
+    "write_plan": "report.plan",
     "place": "topology.placement",
     "read_network": "topology.readers",
     "LOCAL": "model.plane",

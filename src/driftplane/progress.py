@@ -28,3 +28,8 @@ def shown_by(display: Display = _silent) -> Iterator[None]:
         yield
     finally:
         _display.reset(token)
+
+
+def counted_by(advance: Advance) -> AbstractContextManager[None]:
+    """Tasks started inside are parts of a larger one, and report to it."""
+    return shown_by(lambda description, total: nullcontext(advance))

@@ -109,13 +109,13 @@ class Controller:
 
 
 class Proxy(Program):
-    def __init__(self, folder, controllers, *flags, **tables):
+    def __init__(self, python, folder, controllers, *flags, **tables):
         self.port, self.web = free_port(), free_port()
         self.file = folder / f"proxy{self.port}.toml"
         self.tables = {"listen": f"127.0.0.1:{self.port}", "metrics": f"127.0.0.1:{self.web}"} | tables
         self.write(controllers)
         super().__init__(
-            [sys.executable, "-m", "driftplane", "serve", self.file, *flags], folder / f"{self.port}.log"
+            [python, "-m", "driftplane", "serve", self.file, *flags], folder / f"{self.port}.log"
         )
         self.wait_for(lambda: "listening for switches" in self.logged, "the proxy")
 
@@ -172,12 +172,14 @@ class Proxy(Program):
 class Site(ExitStack):
     """Starts programs, and stops them after the test."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, python=sys.executable):
         super().__init__()
-        self.folder, self.proxies = folder, []
+        self.folder, self.python, self.proxies = folder, python, []
 
     def proxy(self, controllers, *flags, **tables):
-        self.proxies.append(self.enter_context(Proxy(self.folder, controllers, *flags, **tables)))
+        self.proxies.append(
+            self.enter_context(Proxy(self.python, self.folder, controllers, *flags, **tables))
+        )
         return self.proxies[-1]
 
     def program(self, *command, environment=None):

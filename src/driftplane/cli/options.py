@@ -1,5 +1,6 @@
 """Options that commands share."""
 
+import csv
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -28,6 +29,9 @@ Staleness = Annotated[
 Sets = Annotated[list[str] | None, typer.Option("--set", help="Change a scenario key: traffic.rate=3.")]
 Outputs = Annotated[list[Path] | None, typer.Option("--output", "-o", help="Save results as .json or .csv.")]
 Jobs = Annotated[int | None, typer.Option(min=1, max=1024, help="How many cores to use. All by default.")]
+Allowed = Annotated[
+    list[str] | None, typer.Option(help="The only sites to choose from, with commas or repeated.")
+]
 ProxyPath = Annotated[Path, typer.Argument(metavar="FILE", help="A proxy file.")]
 Check = Annotated[bool, typer.Option("--check", help="Check the file and all it names, and exit.")]
 LogLevel = Annotated[
@@ -37,6 +41,16 @@ LogLevel = Annotated[
 
 def listed(values: list[str] | None) -> list[str]:
     return [part.strip() for value in values or () for part in value.split(",") if part.strip()]
+
+
+def site_names(values: list[str]) -> list[str]:
+    """A name that holds a comma goes in double quotes, as in CSV."""
+    rows = csv.reader((line for value in values for line in value.splitlines()), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()]
+
+
+def changes_from(sets: list[str] | None) -> dict[str, Any]:
+    return {key: value_of(value) for key, value in (assignment(each, "--set") for each in sets or ())}
 
 
 def policy_names(values: list[str] | None) -> list[str]:
@@ -70,7 +84,7 @@ def scenario_from(
 ) -> "Scenario":
     from driftplane.scenario.scenario import load_scenario
 
-    changes = {key: value_of(value) for key, value in (assignment(each, "--set") for each in sets or ())}
+    changes = changes_from(sets)
     flags = {"run.slots": slots, "run.warmup": warmup, "run.seed": seed, "scheduler.staleness": staleness}
     scenario = load_scenario(
         path, changes | {key: value for key, value in flags.items() if value is not None}

@@ -2,9 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
 from typing import NamedTuple
 
 from driftplane import progress
@@ -12,7 +11,7 @@ from driftplane.experiments.policy_file import PolicyFile
 from driftplane.policies.base import Policy
 from driftplane.policies.registry import find_policy
 from driftplane.scenario.scenario import Scenario
-from driftplane.simulation.engine import simulate
+from driftplane.simulation.engine import simulate_with_travel
 from driftplane.simulation.result import Result
 
 PolicyName = str | type[Policy]
@@ -26,6 +25,8 @@ class Run(NamedTuple):
     V: float | None = None
     file: PolicyFile | None = None
     """Used in place of the file that `policy` names."""
+    round_trip_ms: float | None = None
+    """The travel that a unit of cost adds to delays."""
 
     @property
     def name(self) -> str:
@@ -37,9 +38,10 @@ def policy_class(policy: PolicyName) -> type[Policy]:
 
 
 def perform(run: Run) -> Result:
-    if run.file is None:
-        return simulate(run.scenario, run.policy, run.V)
-    return simulate(run.scenario, run.file.load(), run.V).model_copy(update={"policy": run.name})
+    policy = run.file.load() if run.file else run.policy
+    return simulate_with_travel(run.scenario, policy, run.V, run.round_trip_ms).model_copy(
+        update={"policy": run.name}
+    )
 
 
 def run_all(runs: Sequence[Run], jobs: int | None = None, finished: Finished | None = None) -> list[Result]:
@@ -53,12 +55,8 @@ def run_all(runs: Sequence[Run], jobs: int | None = None, finished: Finished | N
         with counting:
             advanced(slots)
 
-    @contextmanager
-    def as_part_of_the_batch(description: str, total: float | None) -> Iterator[progress.Advance]:
-        yield advance
-
     def work(index: int) -> Result:
-        with progress.shown_by(as_part_of_the_batch):
+        with progress.counted_by(advance):
             result = perform(runs[index])
         # In the run's own thread, so that one which ends during an interrupt is still kept.
         if finished:

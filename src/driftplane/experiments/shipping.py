@@ -28,7 +28,7 @@ def _is_the_users(module: str) -> bool:
 
 def packed_policy(run: Run) -> bytes:
     """A class from a module that is not installed goes with its code."""
-    import cloudpickle  # type: ignore[import-untyped]
+    import cloudpickle
 
     homes = set() if isinstance(run.policy, str) else {kind.__module__ for kind in run.policy.__mro__}
     modules = [

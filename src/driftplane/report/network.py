@@ -41,12 +41,20 @@ def draw_network(
         zorder=2,
         rasterized=crowded,
     )
+    labelled: list[Floats] = []
+    unit = max(float(np.ptp(at, axis=0).max()), 1e-9)
     for site, name, colour in zip(sites, names, colours, strict=False):
         axes.scatter(at[site, 0], at[site, 1], s=70, marker="D", color=colour, edgecolors="black", zorder=3)
         if len(sites) <= 24:
+            # Below its site, or above if a neighbour's label is there.
+            in_the_way = sum(
+                bool((np.abs(at[site] - other) / unit < [0.02 * len(name), 0.05]).all()) for other in labelled
+            )
+            labelled.append(at[site])
             backing = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
+            offset = 0, (-16, 10, -28, 22)[in_the_way % 4]
             axes.annotate(
-                plain(name), at[site], (0, -16), textcoords="offset points", ha="center", bbox=backing
+                plain(name), at[site], offset, textcoords="offset points", ha="center", bbox=backing
             )
     axes.set_aspect("equal")
     axes.margins(0.08)

@@ -36,7 +36,8 @@ class Layout:
         return float(finite.mean()) if finite.size else 0.0
 
 
-def build_layout(source: Source) -> Layout:
+def build_layout(source: Source, known: "Network | None" = None) -> Layout:
+    """`known` spares reading the network's file again."""
     network = source.settings.network
     given = [key for key in ("topology", "file", "costs") if getattr(network, key)]
     if len(given) != 1:
@@ -45,7 +46,7 @@ def build_layout(source: Source) -> Layout:
     if not network.topology:
         source.refuse("network", ["ports", "seed"], "applies only to a built topology")
     if network.file:
-        return _from_file(source, [network.file] if isinstance(network.file, str) else network.file)
+        return _from_file(source, known or source.network())
     source.refuse("network", ["metric"], "applies only to a network file")
     source.refuse("controllers", ["sites", "count", "objective"], "applies only to a network file")
     if network.costs:
@@ -80,12 +81,8 @@ def _check_size(source: Source, key: str, switches: int, controllers: int) -> No
         )
 
 
-def _from_file(source: Source, files: list[str]) -> Layout:
-    from driftplane.topology.readers import read_network
-
+def _from_file(source: Source, network: "Network") -> Layout:
     controllers, metric = source.settings.controllers, source.settings.network.metric
-    with source.at("network.file"):
-        network = read_network([name if name.startswith("topohub:") else source.path(name) for name in files])
     if bool(controllers.sites) == bool(controllers.count):
         raise source.error("controllers", "with a network file, give either sites or count")
     _check_size(source, "controllers", len(network.nodes), controllers.count or len(controllers.sites or ()))

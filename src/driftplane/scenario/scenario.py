@@ -31,15 +31,20 @@ class Scenario:
         self._document = document
         self.settings: ScenarioFile = source.settings
         self.file = Path(document.file) if document.file else None
+        like = like if like and like.settings.network == self.settings.network else None
         same_layout = like is not None and _layout_keys(like.settings) == _layout_keys(self.settings)
-        self._layout: Layout = like._layout if like and same_layout else build_layout(source)
+        self._layout: Layout = (
+            like._layout
+            if like and same_layout
+            else build_layout(source, like._layout.network if like else None)
+        )
         self.plane = build_plane(source, self._layout)
         self.network = self._layout.network
         self.sites = self._layout.sites
         self.cost_unit = self._layout.cost_unit
         self.mean_cost = self._layout.mean_cost
         self.capacity = float(self.plane.controller_capacity.sum())
-        same_traffic = like is not None and same_layout and like._traffic_keys() == self._traffic_keys()
+        same_traffic = like is not None and like._traffic_keys() == self._traffic_keys()
         self.workload: Workload = (
             like.workload if like and same_traffic else build_workload(source, self._layout, self.capacity)
         )
@@ -59,8 +64,8 @@ class Scenario:
             raise source.error("run.warmup", f"is {self.warmup}, which leaves none of the {self.slots} slots")
 
     def _traffic_keys(self) -> object:
-        run = self.settings.run
-        return self.settings.traffic, run.slot_ms, self.capacity, self.settings.traffic.file and run.seed
+        run, traffic = self.settings.run, self.settings.traffic
+        return traffic, run.slot_ms, traffic.utilization and self.capacity, traffic.file and run.seed
 
     @property
     def name(self) -> str:
@@ -100,14 +105,14 @@ class Scenario:
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with keys such as "run.seed" set. None removes a key."""
-        return Scenario(_with_changes(self._document, changes), self)
+        return Scenario(with_changes(self._document, changes), self)
 
 
 def _layout_keys(settings: ScenarioFile) -> object:
     return settings.network, settings.controllers.model_dump(include={"sites", "count", "objective"})
 
 
-def _with_changes(document: Document, changes: Mapping[str, Any]) -> Document:
+def with_changes(document: Document, changes: Mapping[str, Any]) -> Document:
     tables = _folded(document.tables)
     for dotted, value in changes.items():
         section, dot, key = dotted.casefold().partition(".")
@@ -134,4 +139,4 @@ def load_scenario(
 ) -> Scenario:
     """Read a scenario from a TOML file or from its tables, with `changes` as in `Scenario.changed`."""
     document = Document(source) if isinstance(source, Mapping) else Document.read(source)
-    return Scenario(_with_changes(document, changes) if changes else document)
+    return Scenario(with_changes(document, changes) if changes else document)

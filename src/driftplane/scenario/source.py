@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from driftplane.files.settings import Document, Key
 from driftplane.model.arrays import Floats
 from driftplane.model.rates import MOST_PER_SLOT, per_slot
 from driftplane.scenario.schema import ScenarioFile
+
+if TYPE_CHECKING:
+    from driftplane.topology.network import Network
 
 
 class Source:
@@ -21,6 +25,14 @@ class Source:
 
     def path(self, written: str) -> Path:
         return Path(self.document.file or "x").parent / Path(written).expanduser()
+
+    def network(self) -> "Network":
+        from driftplane.topology.readers import read_network
+
+        files = self.settings.network.file or []
+        names = [files] if isinstance(files, str) else files
+        with self.at("network.file"):
+            return read_network([name if name.startswith("topohub:") else self.path(name) for name in names])
 
     @contextmanager
     def at(self, key: str) -> Iterator[None]:

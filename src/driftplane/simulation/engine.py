@@ -9,11 +9,13 @@ from driftplane import progress
 from driftplane.policies.base import Knowledge, Observation, Policy
 from driftplane.policies.kernel import CompiledPolicy
 from driftplane.policies.registry import find_policy
+from driftplane.policies.weights import scaled
 from driftplane.scenario.scenario import Scenario
 from driftplane.simulation import measures
 from driftplane.simulation.capacity import Capacity
 from driftplane.simulation.feed import Feed
 from driftplane.simulation.plain import PlainPolicy
+from driftplane.simulation.responses import Responses, note_responses
 from driftplane.simulation.result import Result
 from driftplane.simulation.routing import Routing, by_request, by_switch, compiled_by_request
 from driftplane.simulation.slots import DROPPED, MOVES, Books, Reports, Step, compiled_slot_loop, slot_loop
@@ -45,16 +47,30 @@ def _start(
 
 def simulate(scenario: Scenario, policy: str | type[Policy], V: float | None = None) -> Result:
     """Run a policy, given by name, as `file.py:Class`, or as a class. With no V it uses its own default."""
+    return simulate_with_travel(scenario, policy, V, None)
+
+
+def _ledger(
+    scenario: Scenario, steady: bool, round_trip_ms: float | None
+) -> tuple[Places | Batches | Responses, Step]:
+    capacities = scenario.policy_plane.capacities
+    if round_trip_ms is not None:
+        return Responses.of(scenario, scaled(scenario.plane.costs, round_trip_ms)), note_responses
+    if steady:
+        return Places.of(capacities, scenario.warmup), note_places
+    return Batches.of(capacities, scenario.settings.classes), note_batches
+
+
+def simulate_with_travel(
+    scenario: Scenario, policy: str | type[Policy], V: float | None, round_trip_ms: float | None
+) -> Result:
+    """Each unit of cost adds `round_trip_ms` to a request's delay. That needs plain, steady queues."""
     kind = find_policy(policy) if isinstance(policy, str) else policy
     plane, settings, scheduler = scenario.policy_plane, scenario.settings, scenario.settings.scheduler
     controllers = len(plane.controllers)
     feed, capacity, routing = Feed(scenario), Capacity(scenario), Routing.of(scenario)
-    delays = (
-        Places.of(plane.capacities, scenario.warmup)
-        if capacity.steady
-        else Batches.of(plane.capacities, settings.classes)
-    )
-    advance, state, V = _start(scenario, kind, V, note_places if capacity.steady else note_batches)
+    delays, note = _ledger(scenario, capacity.steady, round_trip_ms)
+    advance, state, V = _start(scenario, kind, V, note)
     books = Books.of(plane, bucket_ends(scenario))
     now = Observation.empty(plane)._replace(switch_backlog=books.backlog[controllers:])
     reports = Reports(

@@ -14,6 +14,7 @@ from driftplane.model.arrays import Floats, Ints
 
 EARTH_RADIUS_KM = 6371.0
 KM_PER_MS = 200.0
+_MOST_LAID_OUT = 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +41,17 @@ class Network:
         return csr_array((weights, (ends[:, 0], ends[:, 1])), shape=(len(self.nodes),) * 2)
 
     @cached_property
-    def components(self) -> int:
+    def parts(self) -> Ints:
+        """The number of each node's connected part."""
         from scipy.sparse.csgraph import connected_components
 
-        return int(connected_components(self._graph(np.ones(len(self.links))), directed=False)[0])
+        return np.asarray(
+            connected_components(self._graph(np.ones(len(self.links))), directed=False)[1], np.int64
+        )
+
+    @property
+    def components(self) -> int:
+        return int(self.parts.max(initial=-1)) + 1
 
     def _latencies(self) -> Floats:
         if self.coordinates is None:
@@ -86,7 +94,17 @@ class Network:
             return flattened
         if self.drawing is not None:
             return self.drawing
-        return circle(len(self.nodes))
+        return self._spread_by_hops() if 3 < len(self.nodes) <= _MOST_LAID_OUT else circle(len(self.nodes))
+
+    def _spread_by_hops(self) -> Floats:
+        """Stress majorization, which makes distances on the page follow hops."""
+        hops = self.distances("hops")
+        hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2
+        at = circle(len(hops)) @ [1, 1j]
+        for _ in range(150):
+            apart = at[:, None] - at
+            at = (hops * apart / np.maximum(np.abs(apart), 1e-9)).mean(axis=1)
+        return np.column_stack([at.real, at.imag])
 
 
 def looks_geographic(places: Floats) -> bool:

@@ -19,7 +19,7 @@ _DECIMAL = re.compile(r"(openflow:|s?)([0-9]{1,20})")
 _ENDPOINT = re.compile(r"\[(.+)\]:\d+|([\d.]+):\d+")
 
 
-def _datapath_id(name: str) -> tuple[int, bool] | None:
+def datapath_id(name: str) -> tuple[int, bool] | None:
     """The id that a name could spell, and whether it can be nothing else. Mininet's s1 has the id 1."""
     if match := _HEXADECIMAL.fullmatch(name.lower()):
         return int(re.sub("[:-]", "", match[match.lastindex or 0]), 16), True
@@ -36,7 +36,7 @@ class _Names:
         self.first = _Names(first) if first else None
         self.by_id: defaultdict[int, list[tuple[int, bool]]] = defaultdict(list)
         for name, target in targets.items():
-            if spelt := _datapath_id(name):
+            if spelt := datapath_id(name):
                 self.by_id[spelt[0]].append((target, spelt[1]))
 
     def find(self, name: str) -> int:
@@ -46,7 +46,7 @@ class _Names:
         # An id that the network's file states outranks one guessed from a name such as s1.
         if self.first and (stated := self.first.find(name)) != NOWHERE:
             return stated
-        if spelt := _datapath_id(name):
+        if spelt := datapath_id(name):
             found = {target for target, certain in self.by_id.get(spelt[0], ()) if certain or spelt[1]}
             if len(found) == 1:
                 return found.pop()

@@ -2,7 +2,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from driftplane.cli import output
+from driftplane.cli import options, output
 from driftplane.errors import InputError, warn
 
 
@@ -11,6 +11,13 @@ def command(
     count: Annotated[int, typer.Option(help="How many controllers.")],
     objective: Annotated[Literal["mean", "worst"], typer.Option(help="The distance to minimise.")] = "mean",
     metric: Annotated[Literal["hops", "latency"], typer.Option(help="Latency is one-way, in ms.")] = "hops",
+    allowed: options.Allowed = None,
+    load: Annotated[
+        str | None, typer.Option(help="A CSV table of switch,load, or demands for the network's own.")
+    ] = None,
+    capacity: Annotated[
+        float | None, typer.Option(help="The most load for a controller. Without --load, a switch counts 1.")
+    ] = None,
     as_json: output.JsonFlag = False,
 ) -> None:
     """Find the best sites for controllers.
@@ -19,14 +26,19 @@ def command(
     Example:
       driftplane place topohub:sndlib/germany50 --count 5 --metric latency
     """
+    from driftplane.topology.loads import read_loads
     from driftplane.topology.placement import place
     from driftplane.topology.readers import read_network
 
     network = read_network(topology)
     for note in network.notes:
         warn(f"{topology[0]}: {note}")
+    loads = network.demands if load == "demands" else read_loads(load, network) if load else None
+    if load and loads is None:
+        raise InputError("has no measured demands", topology[0])
+    sites = allowed and options.site_names(allowed)
     try:
-        found = place(network, count, objective, metric)
+        found = place(network, count, objective, metric, allowed=sites, load=loads, capacity=capacity)
     except InputError as error:
         raise InputError(error.cause, topology[0]) from None
     if as_json:

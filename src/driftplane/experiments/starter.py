@@ -1,0 +1,83 @@
+"""A first scenario for a user's network, cost table or trace, or for a network and a trace together."""
+
+import tomllib
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import tomli_w
+
+from driftplane.errors import InputError
+from driftplane.experiments.inspection import sort_files
+from driftplane.files.atomic import write_text
+from driftplane.files.paths import seen_from
+from driftplane.files.settings import Document
+from driftplane.scenario.scenario import Scenario
+from driftplane.topology.cost_table import read_cost_table
+from driftplane.topology.readers import read_network
+
+_CAPACITY = 5000
+_USE = 0.6
+
+
+def _line(key: str, value: object, remark: str = "") -> str:
+    text = tomli_w.dumps({key: value}).rstrip()
+    return f"{text:32} # {remark}" if remark else text
+
+
+def _paths(names: Sequence[str], folder: Path) -> str | list[str]:
+    paths = [seen_from(folder, name) for name in names]
+    return paths if len(paths) > 1 else paths[0]
+
+
+def write_starter(sources: Sequence[str], path: Path) -> None:
+    files = sort_files(sources)
+    if "scenario" in files:
+        raise InputError("is a scenario already", sources[0])
+    network, controllers, traffic = ["[network]"], ["[controllers]"], ["[traffic]"]
+    controllers.append(_line("capacity", f"{_CAPACITY}/s", "of each; a guess, so measure your own"))
+    if "topology" in files:
+        graph = read_network(files["topology"])
+        switches, count = len(graph.nodes), max(min(3, len(graph.nodes)), graph.components)
+        network.append(_line("file", _paths(files["topology"], path.parent)))
+        network.append(_line("metric", "hops" if graph.coordinates is None else "latency"))
+        controllers.append(_line("count", count, "or sites = [names]; `plan` chooses both"))
+        if graph.demands is not None and "trace" not in files:
+            traffic.append(_line("demands", True, "shares the total out as the file's demands do"))
+    elif "cost table" in files:
+        switches, count = read_cost_table(files["cost table"][0]).costs.shape
+        network.append(_line("costs", _paths(files["cost table"], path.parent)))
+    else:
+        network += [
+            _line("topology", "fat-tree", "a stand-in: inspect your network with the trace"),
+            "ports = 8",
+        ]
+    if "trace" in files:
+        traffic.append(_line("file", _paths(files["trace"], path.parent)))
+        traffic.append(_line("scale", 1, "multiplies its rate"))
+    else:
+        rate = f"{float(f'{_USE * _CAPACITY * count / switches:.2g}'):g}/s"
+        traffic.append(_line("rate", rate, "of each switch; a guess"))
+
+    def text() -> str:
+        local = ["[switches]", _line("devolution", False, "true lets a switch handle requests itself")]
+        return "\n\n".join("\n".join(part) for part in (network, controllers, local, traffic)) + "\n"
+
+    if "trace" in files and not _loads(text(), path):
+        traffic.append(
+            _line("spread", True, "its switches are not the network's; [traffic.map] can match them")
+        )
+    if path.exists() and (not path.is_file() or path.read_bytes() != text().encode()):
+        raise InputError("exists already, and a starter never overwrites a file", path)
+    write_text(path, text())
+
+
+def _loads(text: str, path: Path) -> bool:
+    try:
+        # The folder may not exist yet, and paths must lead through it.
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with warnings.catch_warnings(action="ignore"):
+            Scenario(Document(tomllib.loads(text), path, text))
+    except (InputError, OSError):
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""How many controllers a network needs, and where."""

@@ -1,0 +1,86 @@
+"""The scenario and the proxy file for a plan's answer."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from driftplane.files.atomic import write_text
+from driftplane.files.paths import seen_from
+from driftplane.openflow.settings import switch_name
+from driftplane.planning.brief import Brief
+from driftplane.planning.trial import Trial
+from driftplane.scenario.scenario import Scenario
+from driftplane.traffic.matching import datapath_id
+
+_FIRST_PORT = 6701
+
+
+def _tables(scenario: Scenario, folder: Path) -> dict[str, Any]:
+    tables = scenario.settings.model_dump(exclude_unset=True, exclude_none=True)
+    old = Path(scenario.file or "x").parent
+    for section, key in ("network", "file"), ("traffic", "file"), ("traffic", "gaps"):
+        if isinstance(names := tables[section].get(key), list):
+            tables[section][key] = [seen_from(folder, name, old) for name in names]
+        elif names:
+            tables[section][key] = seen_from(folder, names, old)
+    return tables
+
+
+def write_scenario(brief: Brief, answer: Trial, path: Path) -> None:
+    flags = f"--policy {answer.policy}" + ("" if answer.V is None else f" -V {answer.V:.6g}")
+    remark = f"# The plan holds with {flags}. The delay that `run` gives leaves out travel.\n"
+    write_text(path, remark + tomli_w.dumps(_tables(brief.scenario_with(answer.indices), path.parent)))
+
+
+def _datapath_ids(brief: Brief) -> list[str] | None:
+    """Only where the network's file leaves no doubt about any switch."""
+    network, ids = brief.network, {}
+    for name, node in [*zip(network.nodes, range(len(network.nodes)), strict=True), *network.aliases.items()]:
+        if (spelt := datapath_id(name)) and spelt[1] and spelt[0] < 2**64:
+            ids[node] = switch_name(spelt[0])
+    return [ids[node] for node in sorted(ids)] if len(set(ids.values())) == len(network.nodes) else None
+
+
+def write_proxy_file(brief: Brief, answer: Trial, path: Path) -> None:
+    scenario, ids = brief.scenario_with(answer.indices), _datapath_ids(brief)
+    plane, a_second = scenario.plane, 1000 / brief.slot_ms
+    # With measured costs, V keeps its meaning if it is scaled from the plan's unit to a millisecond of round trip.
+    unit = 1.0 if ids else brief.round_trip_ms or 1.0
+    file, _, attribute = answer.policy.rpartition(":")
+    policy = f"{seen_from(path.parent, file)}:{attribute}" if file else answer.policy
+    head: dict[str, Any] = {"listen": "127.0.0.1:6653", "metrics": "127.0.0.1:9653", "policy": policy}
+    head |= {} if answer.V is None else {"V": float(f"{answer.V / unit:.6g}")}
+    parts = [
+        "# Give each controller its real address.\n",
+        tomli_w.dumps(head | {"slot_ms": min(max(brief.slot_ms, 1), 1000)}),
+    ]
+    if not ids:
+        parts.insert(
+            1, "# Costs are round trips measured from the proxy, so run one beside each group of switches.\n"
+        )
+    for index, (name, costs) in enumerate(zip(plane.controllers, plane.costs.T, strict=True)):
+        table = {
+            "name": name[:200],
+            "address": f"127.0.0.1:{_FIRST_PORT + index}",
+            "capacity": f"{brief.capacity * a_second:.10g}/s",
+        }
+        parts.append("\n[[controllers]]\n" + tomli_w.dumps(table if ids else table | {"cost": "rtt"}))
+        if ids:
+            by_switch = {
+                key: round(cost, 4) for key, cost in zip(ids, costs.tolist(), strict=True) if cost < np.inf
+            }
+            parts.append("[controllers.cost]\n" + tomli_w.dumps(by_switch))
+    if brief.devolves:
+        able = plane.can_devolve
+        local = {"handler": "learning-switch", "cost": round(float(plane.local_cost[able].mean()) * unit, 4)}
+        local["capacity"] = f"{plane.switch_capacity[able].min() * a_second:.10g}/s"
+        parts.append(
+            "\n# The plan counts on devolution. The learning switch needs a loop-free network and ignores access\n"
+        )
+        parts.append(
+            "# rules, so choose it, or the address of a controller beside the switch, and remove the marks.\n"
+        )
+        parts += [f"# {line}\n" for line in tomli_w.dumps({"local": local}).splitlines()]
+    write_text(path, "".join(parts))
