@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint install
+.PHONY: run test lint install bench
 
 run: .venv/.installed
 	$(BIN)/driftplane compare examples/germany50.toml examples/fat-tree.toml --report out/report.html
@@ -33,3 +33,6 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/.installed-dev
+	$(BIN)/python benchmarks/all.py $(ONLY)

@@ -81,8 +81,20 @@ def main():
         print(
             f"{name:28}{took:8.2f} µs a slot {baseline / took:6.1f} × NumPy, peak {peak_megabytes():.0f} MB"
         )
-    took = per_slot(driftplane.simulate, fat_tree(96, 4000), "greedy", V)
-    print(f"{'greedy, 96 ports':28}{took:8.2f} µs a slot, peak {peak_megabytes():.0f} MB")
+    start = time.perf_counter()
+    large = fat_tree(96, 4000)
+    print(f"96 ports: costs and optimum ({large.optimal_cost}) built in {time.perf_counter() - start:.1f} s")
+    for policy, weight, slots in ("greedy", V, 4000), ("waterfill", None, 2000):
+        small, big = (
+            1000
+            * per_slot(driftplane.simulate, each.changed({"run.slots": slots}), policy, weight)
+            / each.plane.costs.size
+            for each in (scenario, large)
+        )
+        print(
+            f"{policy + ', 96 ports':28}{big:8.2f} ns a pair and slot, {big / small:.2f} × that at 24 ports, "
+            f"peak {peak_megabytes():.0f} MB"
+        )
 
 
 if __name__ == "__main__":

@@ -104,7 +104,7 @@ def main():
     long = fat_tree(24, 20_000)
     ours = long.load / per_slot(driftplane.simulate, long, "greedy", V) * 1e6
     print(f"{'driftplane':12}{ours:16,.0f} requests a second")
-    for name, peer, slots in ("SimPy", with_simpy, 60), ("Ciw", with_ciw, 5):
+    for name, peer, slots in ("SimPy", with_simpy, 60), ("Ciw", with_ciw, 3):
         scenario = fat_tree(24, slots).changed({"run.warmup": 0})
         result = driftplane.simulate(scenario, "greedy", V)
         start = time.perf_counter()

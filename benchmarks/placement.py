@@ -15,7 +15,8 @@ def main():
     distance = network.distances(metric)
     nearest = distance[added(distance, [], COUNT)].min(axis=0)
     print(
-        f"{COUNT} sites among {len(network.nodes)} nodes. One at a time: mean {nearest.mean():.3f}, worst {nearest.max():.3f}"
+        f"{COUNT} sites among {len(network.nodes)} nodes\n"
+        f"one at a time: mean {nearest.mean():.3f}, worst {nearest.max():.3f}"
     )
     for objective in "mean", "worst":
         for capacity in None, 1.05 * len(network.nodes) / COUNT:

@@ -13,6 +13,7 @@ from driftplane.errors import InputError, suggest
 from driftplane.files.text import read_text
 from driftplane.policies.base import Policy
 
+MOST_BYTES = 16 * 2**20
 ENTRY_POINT_GROUP = "driftplane.policies"
 
 BUILT_IN = {
@@ -34,7 +35,7 @@ def find_policy(name: str, folder: str | os.PathLike[str] = ".") -> type[Policy]
     """`name` is a built-in name, an entry point's name, or `file.py:Class` relative to `folder`."""
     file, _, attribute = name.rpartition(":")
     if file.lower().endswith(".py"):
-        return _from_file(Path(folder, file), attribute)
+        return policy_from_source(read_text(Path(folder, file), MOST_BYTES), Path(folder, file), attribute)
     if name.lower().endswith(".py"):
         raise InputError(f"name the class too, as in {name}:MyPolicy", place="policy")
     if home := BUILT_IN.get(name.lower()):
@@ -60,11 +61,9 @@ def blame(error: Exception, file: str) -> InputError:
     )
 
 
-def _from_file(path: Path, attribute: str) -> type[Policy]:
-    source = read_text(path, 16 * 2**20)
-    module = types.ModuleType(
-        f"_driftplane_user_{hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:12]}"
-    )
+def policy_from_source(source: str, path: Path, attribute: str) -> type[Policy]:
+    digest = hashlib.sha256(ascii((path, source)).encode()).hexdigest()
+    module = types.ModuleType(f"_driftplane_user_{digest[:12]}")
     module.__file__ = str(path)
     # Dataclasses and pickling look a class's module up by name.
     sys.modules[module.__name__] = module

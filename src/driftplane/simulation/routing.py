@@ -18,6 +18,7 @@ from driftplane.simulation.slots import MOVES, UNUSED, Books
 # A slot is cut into rounds, and each switch's requests are spread evenly over them.
 _ROUNDS = 16
 _HOST_PAIRS = 64
+_LANES = 4
 
 
 class Routing(NamedTuple):
@@ -29,6 +30,8 @@ class Routing(NamedTuple):
     pins: Ints
     """For each switch, where its recent host pairs were served."""
     stream: Stream
+    sums: Ints
+    scratch: Block
 
     @staticmethod
     def of(scenario: Scenario) -> "Routing":
@@ -39,6 +42,8 @@ class Routing(NamedTuple):
             pinned=float(scheduler.pinned),
             pins=np.full((rows, _HOST_PAIRS if scheduler.pinned else 1), UNUSED),
             stream=new_stream(generator(scenario.settings.run.seed, "requests")),
+            sums=np.zeros((_LANES, len(scenario.plane.controllers) + 1), np.int64),
+            scratch=np.zeros(rows, np.int32),
         )
 
 
@@ -46,20 +51,34 @@ class Routing(NamedTuple):
 def by_switch(state: Any, now: Observation, books: Books, routing: Routing, arrivals: Block) -> None:
     association, controllers, moves = now.association, len(now.available), 0
     inflow, kept = books.inflow[:controllers], books.inflow[controllers:]
-    inflow[:] = 0
     for switch in range(len(arrivals)):
         kept[switch] = arrivals[switch] * (association[switch] < 0)
     for switch in range(len(arrivals)):
-        before, chosen = books.last_used[switch], association[switch]
+        before, chosen = books.last_used[switch], np.int32(association[switch])
         after = chosen if arrivals[switch] else before
         moves += (after != before) & (before != UNUSED)
-        books.last_used[switch] = after
-    books.counts[MOVES] += moves
+        routing.scratch[switch] = after
+    # Copied afterwards, since writing in place would compile to slow masked stores.
     for switch in range(len(arrivals)):
-        destination = association[switch]
-        books.sent[np.uint64(destination + 1), switch] += arrivals[switch]
-        if destination >= 0:
-            inflow[destination] += arrivals[switch]
+        books.last_used[switch] = routing.scratch[switch]
+    books.counts[MOVES] += moves
+    # Neighbours mostly share a destination, and with one sum for it each would wait on the one before.
+    sums, whole = routing.sums, len(arrivals) // _LANES
+    sums[:] = 0
+    for group in range(whole):
+        for lane in range(_LANES):
+            switch = group * _LANES + lane
+            row, count = np.uint64(association[switch] + 1), arrivals[switch]
+            books.sent[row, switch] += count
+            sums[lane, row] += count
+    for switch in range(whole * _LANES, len(arrivals)):
+        books.sent[association[switch] + 1, switch] += arrivals[switch]
+        sums[0, association[switch] + 1] += arrivals[switch]
+    for controller in range(controllers):
+        total = 0
+        for lane in range(_LANES):
+            total += sums[lane, controller + 1]
+        inflow[controller] = total
     if routing.first_controller_only < len(arrivals):
         books.controller_only[:] = 0
         for switch in range(routing.first_controller_only, len(arrivals)):

@@ -41,7 +41,7 @@ class Books(NamedTuple):
     controller_only: Ints
     """The part of each queue's inflow that may not be devolved."""
     limit: Floats
-    last_used: Ints
+    last_used: Block
     counts: Ints
     sent: Ints
     """Requests by destination and switch. Row 0 is those kept, and row j + 1 those sent to controller j."""
@@ -62,9 +62,9 @@ class Books(NamedTuple):
             inflow=np.zeros(queues, np.int64),
             controller_only=np.zeros(queues, np.int64),
             limit=np.zeros(queues),
-            last_used=np.full(switches, UNUSED),
+            last_used=np.full(switches, UNUSED, np.int32),
             counts=np.zeros(2, np.int64),
-            sent=np.zeros((controllers + 1, switches), np.int64),
+            sent=np.zeros((controllers + 1, switches), np.int64, order="F"),
             bucket_end=bucket_end,
             total=np.zeros(buckets),
             total_squared=np.zeros(buckets),

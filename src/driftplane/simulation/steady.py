@@ -7,6 +7,7 @@ places where it starts and ends, and the marks become a histogram once, at the e
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
@@ -24,6 +25,7 @@ class Places(NamedTuple):
     length: int
     warmup: int
     histogram: Floats
+    busy: NDArray[np.uint32]
 
     @staticmethod
     def of(capacity: Floats, warmup: int) -> "Places":
@@ -36,6 +38,7 @@ class Places(NamedTuple):
             length,
             warmup,
             new_histogram(),
+            np.zeros(len(capacity), np.uint32),
         )
 
     def restart_measuring(self) -> None:
@@ -44,8 +47,7 @@ class Places(NamedTuple):
     def finish(self, slot: int) -> Floats:
         for start, queue in zip(*np.unique(self.first_mark, return_index=True), strict=True):
             net = self.marks[start : start + self.length].cumsum()
-            # The batches that started at the front are those whose end has no start to match.
-            _record_places(self.histogram, net - net[-1], self.capacity[queue])
+            _record_places(self.histogram, net, self.capacity[queue])
         return self.histogram[None]
 
 
@@ -60,16 +62,19 @@ def _record_places(histogram: Floats, requests: Ints, capacity: float) -> None:
 def note_places(state: Places, slot: int, books: Books, capacity: Block) -> None:
     if slot < state.warmup:
         return
-    backlog, inflow = books.backlog, books.inflow
+    backlog, inflow, busy = books.backlog, books.inflow, state.busy
+    # Listed first and without a branch, since which queues are busy is too random to predict.
+    count = np.uint64(0)
     for queue in range(len(inflow)):
-        if inflow[queue]:
-            ahead = int(backlog[queue])
-            if ahead + inflow[queue] < state.length:
-                mark = state.first_mark[queue] + ahead
-                # Most batches start at the front, and one counter for them all would hold the loop up.
-                if ahead:
-                    state.marks[np.uint64(mark)] += 1
-                state.marks[np.uint64(mark + inflow[queue])] -= 1
-            else:
-                step = 1.0 / state.capacity[queue]
-                record(state.histogram, (ahead + 1) * step, step, float(inflow[queue]), 1.0)
+        busy[count] = queue
+        count += np.uint64(inflow[queue] != 0)
+    for index in range(count):
+        at = busy[index]
+        ahead = int(backlog[at])
+        if ahead + inflow[at] < state.length:
+            mark = state.first_mark[at] + ahead
+            state.marks[np.uint64(mark)] += 1
+            state.marks[np.uint64(mark + inflow[at])] -= 1
+        else:
+            step = 1.0 / state.capacity[at]
+            record(state.histogram, (ahead + 1) * step, step, float(inflow[at]), 1.0)
