@@ -14,13 +14,32 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("name", ["tutorial.md", "guides/own-policy.md"])
-def test_a_guides_commands_run(cli, folder, name):
+def run_guide(cli, name):
     commands = re.findall(r"^driftplane (.*)", (ROOT / "docs" / name).read_text(), re.M)
     assert commands
     for command in commands:
         outcome = cli(*shlex.split(command))
         assert outcome.status == 0 and outcome.stdout, outcome.stderr
+
+
+@pytest.mark.parametrize("name", ["tutorial.md", "guides/own-policy.md"])
+def test_a_guides_commands_run(cli, folder, name):
+    run_guide(cli, name)
+
+
+def test_the_planners_guide_goes_from_a_zoo_file_and_a_zeek_log_to_a_plan(cli, folder, shared_data):
+    (folder / "Geant2012.gml").symlink_to(shared_data / "topologies/zoo/Geant2012.gml")
+    (folder / "conn.log").symlink_to(shared_data / "traffic/zeek_conn_wikipedia.log")
+    run_guide(cli, "guides/planner.md")
+    assert "so dynamic saves" in (folder / "plan/report.html").read_text()
+    assert "Distance:" in (folder / "strict/report.html").read_text()
+
+
+def test_the_sweep_guide_gives_a_table_that_pandas_reads(cli, folder):
+    run_guide(cli, "guides/sweeps.md")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/guides/sweeps.md").read_text(), re.S)[1], names)
+    assert names["points"].size().tolist() == [3] * 6
 
 
 def test_the_python_example_runs(folder):
