@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from driftplane import simulate
+from driftplane import load_scenario, simulate
 from tests.simulation.cases import paper
 
 QUIET = {"traffic.hot_rate": None, "run.slots": 2000}
@@ -13,6 +13,15 @@ def test_onos_evens_out_switches_but_not_load():
     assert np.bincount(result.destinations).tolist() == [20] * 4
     assert np.ptp(list(result.controller_use.values())) > 0.1
     assert result.moves == 0
+
+
+def test_onos_evens_out_again_after_a_failure():
+    tables = paper(ports=8, changes=QUIET).tables
+    failed = paper(ports=8).plane.controllers[0]
+    result = simulate(
+        load_scenario(tables | {"events": [{"kind": "fail", "at": 100, "controller": failed}]}), "onos"
+    )
+    assert sorted(np.bincount(result.destinations)) == [0, 26, 27, 27]
 
 
 def test_elasticon_migrates_only_past_its_threshold():

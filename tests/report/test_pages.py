@@ -75,3 +75,15 @@ def test_the_theorems_constants():
     bounds = Bounds.of(paper())
     assert bounds.K == 600**2 * (12 + 720 + 720**2) / 2
     assert bounds.epsilon == pytest.approx((7200 + 7200 - 24 * 200 - 696 * 5.88) / 720)
+
+
+def test_scenarios_with_like_names_keep_their_own_charts(tmp_path):
+    text = '[network]\ntopology = "fat-tree"\nports = 4\n[controllers]\ncapacity = 99\n[traffic]\n[run]\nslots = 50'
+    comparisons = []
+    for name in "a b.toml", "A_b.toml":
+        (tmp_path / name).write_text(text)
+        comparisons.append(compare(load_scenario(tmp_path / name), ["static"]))
+    save_charts(comparisons[:1], tmp_path / "one")
+    save_charts(comparisons, tmp_path / "both")
+    one, both = ({path.name.casefold() for path in (tmp_path / name).iterdir()} for name in ("one", "both"))
+    assert len(both) == 2 * len(one) > 0

@@ -174,7 +174,3 @@ def _cause(error: ErrorDetails) -> str:
     if isinstance(value, Mapping | list) or kind == "key":
         return cause
     return f"{cause} (got {value!r:.60})"
-
-
-def read_settings(path: str | os.PathLike[str], model: type[_Model]) -> _Model:
-    return Document.read(path).check(model)

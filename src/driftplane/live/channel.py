@@ -1,13 +1,33 @@
 """Joins a socket to the connection logic, which does no I/O itself."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Callable
 from typing import cast
 
 from driftplane.openflow.connection import Connection
 
+log = logging.getLogger(__name__)
+
 _TURN_BYTES = 2**17
+
+# What has been read in this turn of the event loop. Handled together, without system calls in between, it
+# finds the processor's caches warm.
+_unhandled: list[tuple[Connection, bytes]] = []
+
+
+def _handle_reads() -> None:
+    now, reads = time.monotonic(), _unhandled.copy()
+    _unhandled.clear()
+    for connection, data in reads:
+        try:
+            connection.receive(data, now)
+        except Exception:
+            log.exception("a fault in driftplane, on %s", connection.label)
+            connection.close("internal_error")
+        if len(data) >= _TURN_BYTES:
+            connection.hold("turn", False)
 
 
 class Channel(asyncio.Protocol):
@@ -25,11 +45,12 @@ class Channel(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         if connection := self._connection:
-            connection.receive(data, time.monotonic())
+            if not _unhandled:
+                asyncio.get_running_loop().call_soon(_handle_reads)
+            _unhandled.append((connection, data))
             # The loop reads one socket for as long as it has data, so a flood must be made to take turns.
             if len(data) >= _TURN_BYTES:
                 connection.hold("turn", True)
-                asyncio.get_running_loop().call_soon(connection.hold, "turn", False)
 
     def pause_writing(self) -> None:
         if self._connection:
@@ -41,4 +62,5 @@ class Channel(asyncio.Protocol):
 
     def connection_lost(self, error: Exception | None) -> None:
         if self._connection:
+            _handle_reads()
             self._connection.close("disconnected")

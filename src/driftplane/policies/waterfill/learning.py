@@ -113,16 +113,18 @@ def _update_rates(learner: Learner, arrivals: Ints) -> bool:
 
 @compiled
 def _notice_surge(learner: Learner, arrivals: Ints) -> None:
-    """Start afresh when the total load has moved far from what the prices were worked out for.
+    """Start afresh when the total load has risen far above what the prices were worked out for.
 
     Quiet switches can all wake at once with none of them jumping. The regret that stale prices then show is
     not real, and steering by it would drive V far too high.
     """
     figures = learner.figures
     age = figures[_SLOTS] - figures[_SURGED]
-    figures[_TOTAL] += (arrivals.sum() - figures[_TOTAL]) / min(age, _SETTLING)
-    noise = np.sqrt((figures[_NOISE] + 0.5) / (2 * _SETTLING))
-    if age > _SETTLING and abs(figures[_TOTAL] - figures[LOAD]) > 0.25 * figures[LOAD] + 4 * noise:
+    far = 0.25 * figures[LOAD] + 4 * np.sqrt((figures[_NOISE] + 0.5) / (2 * _SETTLING))
+    # Capped, so that one huge burst is not taken for a surge.
+    total = float(arrivals.sum()) if age <= _SETTLING else min(arrivals.sum(), figures[LOAD] + 4 * far)
+    figures[_TOTAL] += (total - figures[_TOTAL]) / min(age, _SETTLING)
+    if age > _SETTLING and figures[_TOTAL] - figures[LOAD] > far:
         figures[_SURGED] = figures[_DUE] = figures[_SLOTS]
         learner.samples[:] = 0
         if learner.self_tuning:
