@@ -91,11 +91,11 @@ class Tree:
     def on(self, name):
         return [self.ip, "netns", "exec", f"{self.prefix}{name}"]
 
-    def connect(self, proxy, scheme="tcp"):
+    def connect(self, proxy, scheme="tcp", links=5):
         for number in BRIDGES:
             self.ovs.vsctl("set-controller", f"br{number}", f"{scheme}:127.0.0.1:{proxy.port}")
         proxy.wait_for(
-            lambda: proxy.metric("switches") == 5 and set(proxy.column("switches")) <= {5}, "links", 60
+            lambda: proxy.metric("switches") == 5 and set(proxy.column("switches")) <= {links}, "links", 60
         )
         for number in BRIDGES:
             proxy.wait_for(lambda number=number: "CONTROLLER" in self.flows(number), "a table-miss flow", 60)
@@ -184,9 +184,10 @@ def test_ovs_testcontroller_with_tls_on_both_sides(site, tree, require, pki):
     tree.check_traffic()
 
 
-def test_devolution_alone(site, tree):
-    proxy = site.proxy([], local={"handler": "learning-switch"})
-    tree.connect(proxy)
+@pytest.mark.parametrize("absent", [0, 1], ids=["no controller", "its controller down"])
+def test_devolution_alone(site, tree, absent):
+    proxy = site.proxy([controller("absent", free_port())] * absent, local={"handler": "learning-switch"})
+    tree.connect(proxy, links=0)
     tree.check_traffic()
     assert "cookie=0x6472696674000000" in tree.flows(1)
     assert proxy.metric("devolved_total") == proxy.metric("requests_total") > 0
@@ -233,9 +234,10 @@ def test_faucet_and_a_second_one_that_comes_late(site, tree):
 
     learned = tree.flows(1).count("dl_src")
     start(1)
-    proxy.write([first, controller("late", ports[1])])
+    proxy.write([first, controller("late", ports[1])], local={"handler": "learning-switch", "cost": 1000})
     proxy.process.send_signal(signal.SIGHUP)
     proxy.wait_for(lambda: proxy.column("wipes_blocked")[-1] >= 5, "the late one's wipes", 60)
     time.sleep(1)
     assert tree.flows(1).count("dl_src") >= learned >= 5
+    assert "0x6472696674000000" not in tree.flows(1), "the learning switch replaced Faucet's table-miss flow"
     tree.check_traffic()

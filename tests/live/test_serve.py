@@ -7,6 +7,7 @@ import threading
 import pytest
 
 from driftplane import load_scenario, simulate
+from driftplane.lab.programs import is_listening
 from driftplane.live.recording import scenario_of
 from tests.live.harness import Controller, steadily, until
 from tests.openflow import messages as m
@@ -81,25 +82,32 @@ async def test_sighup_takes_a_good_file_and_keeps_the_old_one_for_a_bad(site):
     proxy = site.proxy([a], policy="static")
     (switch,) = await proxy.switches(1)
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        for bad in {"polcy": "jsq"}, {"listen": f"127.0.0.1:{taken.getsockname()[1]}"}:
+        (site.folder / "quits.py").write_text("raise SystemExit(3)")
+        for bad in (
+            {"polcy": "jsq"},
+            {"listen": f"127.0.0.1:{taken.getsockname()[1]}"},
+            {"policy": "quits.py:X"},
+        ):
             proxy.write([b], **bad)
             await proxy.reload()
     assert "did you mean 'policy'" in proxy.logged
     switch.ask(10)
     await until(lambda: a.count == 10)
-    proxy.write([b])
+    assert is_listening(proxy.port)
+    proxy.write([b], listen=f"localhost:{proxy.port}")
     await proxy.reload()
     await until(lambda: proxy.column("switches") == [1] and a.links[1].closed)
     switch.ask(10)
     await until(lambda: b.count == 10)
-    assert (proxy.status["reloads"], switch.closed) == ({"accepted": 1, "refused": 2}, False)
+    assert (proxy.status["reloads"], switch.closed) == ({"accepted": 1, "refused": 3}, False)
+    b.links[1].send(m.role(m.SLAVE))
+    await until(lambda: proxy.get("/health")[0] == 503)
 
 
 async def test_sigterm_waits_for_replies_and_leaves_a_recording_that_replays(site):
     a, b = await pair()
     a.delay = b.delay = 0.4
     trace = site.folder / "arrivals.csv"
-    trace.write_text("an earlier recording")
     proxy = site.proxy([a, b], "--record", trace)
     switches = await proxy.switches(7, 0x10)
     await steadily(switches, 500, 0.5)
@@ -112,7 +120,8 @@ async def test_sigterm_waits_for_replies_and_leaves_a_recording_that_replays(sit
     assert scenario.plane.switches == ("0000000000000007", "0000000000000010")
     result = simulate(scenario, "static")
     assert (result.arrived, result.cost * result.slots) == (sent, pytest.approx(sent))
-    assert (site.folder / "arrivals.1.csv").read_text() == "an earlier recording"
+    site.proxy([a, b], "--record", trace)
+    assert simulate(load_scenario(site.folder / "arrivals.1.scenario.toml"), "static").arrived == sent
 
 
 async def test_connections_and_handshakes_are_limited(site):

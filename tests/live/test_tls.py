@@ -42,7 +42,11 @@ async def test_only_controllers_with_a_signed_certificate_and_the_right_name_are
         )
         for name, check in cases
     ]
-    proxy = site.proxy(controllers)
+    picky = Controller("picky", tls=files(pki, "stranger"))
+    proxy = site.proxy([*controllers, await picky.start(context(pki, ssl.PROTOCOL_TLS_SERVER, "ours"))])
     await proxy.dial(1)
     await until(lambda: proxy.logged.count("certificate verify failed") == 2)
-    await until(lambda: proxy.column("state") == ["up", "up", "down", "down"])
+    await until(lambda: proxy.column("state") == ["up", "up", "down", "down", "down"])
+    await until(
+        lambda: "'picky' hung up" in proxy.logged or "cannot reach controller 'picky'" in proxy.logged
+    )

@@ -1,3 +1,6 @@
+import struct
+
+import pytest
 from os_ken.ofproto import ofproto_parser, ofproto_protocol
 
 from driftplane.openflow.learning import COOKIE
@@ -33,6 +36,38 @@ def test_the_learning_switch_floods_then_installs_a_flow():
     }
     assert (flow.cookie, flow.priority, flow.idle_timeout, flow.hard_timeout) == (COOKIE, 1, 10, 60)
     assert flow.instructions[0].actions[0].port == 7
+
+
+def listed(priority, match=b""):
+    size = 4 + len(match)
+    body = struct.pack("!10xH34xHH", priority, 1, size) + match + bytes(-size % 8)
+    return (2 + len(body)).to_bytes(2) + body
+
+
+@pytest.mark.parametrize(
+    ("parts", "written", "added"),
+    [
+        ([b""], False, 1),
+        ([listed(5) + listed(0, bytes.fromhex("8000000400000001")), listed(9)], False, 1),
+        ([listed(5) + listed(0), listed(9)], False, 0),
+        ([b""], True, 0),
+    ],
+)
+def test_a_controllers_table_miss_flow_is_never_replaced(parts, written, added):
+    bench = Bench(1, local=BUILT_IN)
+    switch, a = bench.switch()
+    (asked,) = switch.take()
+    assert (asked[1], asked[8:10], asked[16], len(asked)) == (m.MULTIPART_REQUEST, b"\0\1", 0, 56)
+    if written:
+        a.send(m.flow_mod())
+        switch.take()
+    for number, part in enumerate(parts, 1):
+        reply = m.message(
+            m.MULTIPART_REPLY, m.xid_of(asked), struct.pack("!HH4x", 1, number < len(parts)) + part
+        )
+        assert len(parsed(reply).body) == part.count(b"\0\1\0\4") + part.count(b"\0\1\0\x0c")
+        switch.send(reply)
+    assert (len(switch.take(m.FLOW_MOD)), bench.drops) == (added, {})
 
 
 def test_the_largest_frame_fits_the_length_field_and_a_cut_one_is_counted():

@@ -35,6 +35,28 @@ def test_leaving_requests_unanswered_is_no_fault(backlog):
     assert (a.end.controller.state, bench.proxy.backlog(a.end.controller)) == ("up", 0)
 
 
+@pytest.mark.parametrize("backlog", ["model", "replies"])
+def test_what_a_controller_took_while_hung_is_lost_when_it_dies(backlog):
+    bench = Bench(each=[{"backlog": backlog}, {}], policy="static")
+    switch, a, b = bench.switch()
+    bench.wait(1)
+    a.deaf = True
+    for slot in range(300):
+        switch.send(*requests(5, 10 * slot))
+        bench.wait(0.01)
+    a.end.close("disconnected")
+    assert bench.proxy.controllers[0].lost == 1500 - len(b.take()) > 400
+
+
+def test_requests_wait_for_the_new_controller_when_a_reload_replaces_all():
+    bench = Bench(1)
+    switch, _ = bench.switch()
+    bench.wait(3)
+    bench.proxy.reconfigure(steering_of(settings_of(each=[{"address": "127.0.0.1:7009"}])))
+    switch.send(*requests(5))
+    assert bench.link(switch, 0).take() == requests(5)
+
+
 def test_a_counter_corrects_the_backlog_through_restarts_and_ignored_requests():
     controller = Bench(1).proxy.controllers[0]
     readings = [(7000, 100, 5), (7100, 400, 0), (7300, 400, 0), (7300, 400, 0), (10, 500, 20), (50, 600, 0)]

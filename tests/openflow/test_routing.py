@@ -176,6 +176,15 @@ def test_requests_wait_for_the_first_controller_of_a_new_switch_but_not_for_ever
     assert (bench.drops, bench.proxy.tally.requests) == ({"no_controller": 3}, 6)
 
 
+def test_early_requests_wait_for_a_controller_that_can_take_them_and_meet_the_rate_limit_once():
+    bench = Bench(each=[{"cost": {"99": 1}}, {}], limits={"rate": "10/s"})
+    switch = bench.lone_switch(1)
+    switch.send(*requests(10))
+    assert bench.link(switch, 0).take() == []
+    bench.wait(0.3)
+    assert (bench.link(switch, 1).take(), bench.drops) == (requests(10), {})
+
+
 def test_every_sample_is_framed_and_routed_however_it_is_split(shared_data):
     samples = [path.read_bytes() for path in sorted((shared_data / "openflow13").iterdir())]
     assert len(samples) == 104

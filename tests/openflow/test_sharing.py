@@ -105,3 +105,17 @@ def test_whole_switches_move_slowly_until_the_load_fits(policy):
     groups[0][1 + homes[-2]].end.close("disconnected")
     groups[0][0].send(*requests(8))
     assert len(groups[0][2 - homes[-2]].take()) == 8
+
+
+def test_a_new_switch_goes_whole_to_its_cheapest_controller_however_slow_its_handshake():
+    bench = Bench(each=[{"cost": 10}, {}, {}], sharing={"mode": "switches"})
+    homes = []
+    for number in range(1, 7):
+        switch, links = bench.lone_switch(number), []
+        for index in range(3):
+            links.append(bench.link(switch, index))
+            switch.send(*requests(5, 100 * index))
+            bench.wait(0.1)
+        counts = [len(link.take()) for link in links]
+        homes.append(counts.index(15))
+    assert homes == [1, 2] * 3

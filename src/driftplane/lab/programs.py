@@ -1,6 +1,5 @@
 """Child processes that end with their parent, however it ends."""
 
-import ctypes
 import shutil
 import signal
 import socket
@@ -13,7 +12,6 @@ from pathlib import Path
 
 from driftplane.errors import DriftplaneError
 
-_SET_PARENT_DEATH_SIGNAL = 1
 _ports_given: set[int] = set()
 
 
@@ -41,17 +39,16 @@ class Program:
         self, command: Sequence[object], log: Path, environment: Mapping[str, str] | None = None
     ) -> None:
         self.log = log
-        prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+        tied = [setpriv, "--pdeathsig", "KILL"] if (setpriv := find("setpriv")) else []
         with log.open("ab") as file:
             self.process = subprocess.Popen(
-                [str(word) for word in command],
+                [str(word) for word in (*tied, *command)],
                 stdin=subprocess.DEVNULL,
                 stdout=file,
                 stderr=file,
                 env=environment,
                 # Ctrl-C then reaches only the parent, which stops its children in order.
                 start_new_session=True,
-                preexec_fn=(lambda: prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)) if prctl else None,
             )
 
     def wait_for(self, condition: Callable[[], object], what: str, seconds: float = 120) -> None:

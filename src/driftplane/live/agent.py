@@ -7,11 +7,13 @@ import socket
 import ssl
 import time
 import zlib
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from driftplane.errors import DriftplaneError
 from driftplane.live import process
 from driftplane.live.counters import follow_counter
 from driftplane.live.dialler import Dialler
@@ -28,6 +30,7 @@ from driftplane.openflow.steering import Steering
 log = logging.getLogger(__name__)
 
 _QUIET_S = 1.0
+_SERVERS = ("listen", "metrics")
 
 
 def serve(setup: Setup, record: Path | None = None) -> None:
@@ -37,7 +40,7 @@ def serve(setup: Setup, record: Path | None = None) -> None:
 async def _serve(setup: Setup, record: Path | None) -> None:
     name = process.unique_name()
     with ExitStack() as stack:
-        sockets = _bind_new(setup, None, stack)
+        sockets = _bind(setup, _SERVERS, stack)
         log.info("preparing %s, which is slow only the first time", setup.settings.policy)
         steering = _prepared(setup, name)
         recording = Recording(record, setup.settings, time.monotonic()) if record else None
@@ -55,12 +58,9 @@ def _prepared(setup: Setup, name: str) -> Steering:
         return prepare(setup.settings, setup.policy, seed)
 
 
-def _bind_new(setup: Setup, old: Setup | None, stack: ExitStack) -> dict[str, socket.socket]:
-    return {
-        key: stack.enter_context(bind(address))
-        for key in ("listen", "metrics")
-        if (address := getattr(setup.settings, key)) and not (old and getattr(old.settings, key) == address)
-    }
+def _bind(setup: Setup, keys: Sequence[str], stack: ExitStack) -> dict[str, socket.socket]:
+    addresses = {key: getattr(setup.settings, key) for key in keys}
+    return {key: stack.enter_context(bind(address)) for key, address in addresses.items() if address}
 
 
 class _Agent:
@@ -74,8 +74,7 @@ class _Agent:
         self._member = Member(self._proxy, name, self._started)
         self._signals = process.Signals(self._reload)
         self._diallers: dict[Controller, tuple[Dialler, asyncio.Task[None]]] = {}
-        self._listener: Listener | None = None
-        self._web: Web | None = None
+        self._servers: dict[str, Listener | Web] = {}
         self._cluster: asyncio.Task[None] | None = None
         self._apply(sockets)
 
@@ -91,14 +90,12 @@ class _Agent:
                 if self._signals.stopping and stopped is None:
                     log.info("draining")
                     proxy.draining, stopped = True, now
-                    if self._listener:
-                        self._listener.close()
+                    self._close(["listen"])
                 if stopped and (self._drained(now) or now - stopped > proxy.settings.limits.drain_s):
                     break
         finally:
             proxy.close()
-            if self._web:
-                self._web.close()
+            self._close(_SERVERS)
         # Lets the transports write what they still hold.
         await asyncio.sleep(0.05)
         log.info("stopped after %d requests", proxy.tally.requests)
@@ -112,30 +109,43 @@ class _Agent:
 
     async def _reload(self) -> None:
         setup = await asyncio.to_thread(load_setup, self._setup.path)
-        with ExitStack() as stack:
-            sockets = _bind_new(setup, self._setup, stack)
-            steering = await asyncio.to_thread(_prepared, setup, self._member.name)
-            stack.pop_all()
+        steering = await asyncio.to_thread(_prepared, setup, self._member.name)
+        if self._signals.stopping:
+            return
+        moved = [
+            key for key in _SERVERS if getattr(setup.settings, key) != getattr(self._setup.settings, key)
+        ]
+        # The old sockets go first, since the new ones may want the same ports.
+        self._close(moved)
+        try:
+            with ExitStack() as stack:
+                sockets = _bind(setup, moved, stack)
+                stack.pop_all()
+        except DriftplaneError:
+            self._open(_bind(self._setup, moved, ExitStack()))
+            raise
         self._setup = setup
         self._proxy.reconfigure(steering)
         self._apply(sockets)
+
+    def _open(self, sockets: dict[str, socket.socket]) -> None:
+        if "metrics" in sockets:
+            self._servers["metrics"] = Web(sockets["metrics"], self._status)
+            log.info("status page at http://%s/", self._setup.settings.metrics)
+        if "listen" in sockets:
+            self._servers["listen"] = Listener(sockets["listen"], self._proxy, lambda: self._setup.accepting)
+            log.info("listening for switches on %s", self._setup.settings.listen)
+
+    def _close(self, keys: Sequence[str]) -> None:
+        for key in self._servers.keys() & keys:
+            self._servers.pop(key).close()
 
     def _apply(self, sockets: dict[str, socket.socket]) -> None:
         """Bring the sockets and tasks into line with the settings."""
         proxy, settings = self._proxy, self._setup.settings
         for warning in self._setup.warnings:
             log.warning("%s", warning)
-        if self._web and ("metrics" in sockets or not settings.metrics):
-            self._web.close()
-            self._web = None
-        if "metrics" in sockets:
-            self._web = Web(sockets["metrics"], self._status)
-            log.info("status page at http://%s/", settings.metrics)
-        if "listen" in sockets:
-            if self._listener:
-                self._listener.close()
-            self._listener = Listener(sockets["listen"], proxy, lambda: self._setup.accepting)
-            log.info("listening for switches on %s", settings.listen)
+        self._open(sockets)
         for gone in self._diallers.keys() - proxy.destinations:
             dialler, counter = self._diallers.pop(gone)
             dialler.task.cancel()

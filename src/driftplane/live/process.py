@@ -23,7 +23,6 @@ def run(main: Coroutine[Any, Any, None]) -> None:
     with suppress(ValueError, OSError):
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     uvloop.run(main)
 
 

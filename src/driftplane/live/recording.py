@@ -15,7 +15,9 @@ import tomli_w
 
 from driftplane.errors import InputError
 from driftplane.files.atomic import write_text
+from driftplane.files.settings import MOST_BYTES
 from driftplane.files.tables import write_table
+from driftplane.files.text import read_text
 from driftplane.openflow.proxy import Proxy
 from driftplane.openflow.schedule import costs_of
 from driftplane.openflow.settings import ProxyFile
@@ -27,6 +29,22 @@ _FLUSH_S = 1.0
 
 def scenario_of(trace: Path) -> Path:
     return trace.with_name(f"{trace.stem}.scenario.toml")
+
+
+def _costs_of(trace: Path) -> Path:
+    return trace.with_name(f"{trace.stem}.costs.csv")
+
+
+def _set_aside(trace: Path) -> None:
+    names = (trace.with_name(f"{trace.stem}.{number}{trace.suffix}") for number in count(1))
+    kept = trace.rename(next(name for name in names if not name.exists()))
+    log.info("%s is now %s", trace, kept)
+    if scenario_of(trace).is_file() and _costs_of(trace).is_file():
+        text = read_text(scenario_of(trace), MOST_BYTES)
+        for old, new in (trace, kept), (_costs_of(trace), _costs_of(trace).rename(_costs_of(kept))):
+            text = text.replace(f'"{old.name}"', f'"{new.name}"')
+        write_text(scenario_of(kept), text)
+        scenario_of(trace).unlink()
 
 
 class Recording:
@@ -41,8 +59,7 @@ class Recording:
         self._described: object = None
         try:
             if path.is_file() and path.stat().st_size:
-                names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in count(1))
-                log.info("%s is now %s", path, path.rename(next(name for name in names if not name.exists())))
+                _set_aside(path)
             write_text(path, "slot,switch,requests\n")
             self._file = path.open("ab", buffering=0)
         except OSError as error:
@@ -83,7 +100,7 @@ class Recording:
         if described == self._described or not (self._switches and settings.controllers):
             return
         self._described = described
-        costs = self._path.with_name(f"{self._path.stem}.costs.csv")
+        costs = _costs_of(self._path)
         rows = [[name, *costs_of(settings, name, self._round_trips)[:-1]] for name in sorted(self._switches)]
         header = ["switch", *(each.name for each in settings.controllers)]
         write_table(costs, header, [[None if cell == math.inf else cell for cell in row] for row in rows])

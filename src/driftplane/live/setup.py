@@ -35,7 +35,7 @@ class Setup:
         """An exception from a user's policy becomes one message that points at their line."""
         try:
             yield
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             module = sys.modules[self.policy.__module__]
             if isinstance(error, InputError) or module.__name__.startswith("driftplane."):
                 raise

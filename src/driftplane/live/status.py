@@ -26,10 +26,8 @@ DROP_REASONS = {
 def snapshot(proxy: Proxy, member: Member, now: float) -> dict[str, Any]:
     settings, tally, local = proxy.settings, proxy.tally, proxy.steering.local
     names = {each.index: each.settings.name for each in proxy.controllers} | {local: "(local)"}
-    served = [
-        switch.learner or any(link.controller.state in ("up", "stalled") for link in switch.links.values())
-        for switch in proxy.switches.values()
-    ]
+    healthy = [each.index for each in proxy.controllers if each.state in ("up", "stalled")] + [local]
+    served = [(switch.takes[healthy] & 7).any() for switch in proxy.switches.values()]
     return {
         "health": "draining" if proxy.draining else "ok" if any(served) or not served else "no controller",
         "policy": settings.policy,

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _PROBE_S = 0.2
+_LATE_S = 0.3
 
 
 class Controller:
@@ -37,6 +38,13 @@ class Controller:
         """When it was last sent a request."""
         self.offered = 0.0
         """All the requests that it has been sent, other agents' included."""
+        self.alive = -math.inf
+        """When it last gave any sign of life."""
+        self.unheard = 0
+        """The requests sent since then, once it is late with an echo. It may have hung with them."""
+        self._sent_when_alive = 0
+        self._echoed = -math.inf
+        self._hangs_up = False
         self.suspect = False
         """One of its connections broke, so the others may be dead too."""
         self._handled = math.inf
@@ -52,7 +60,7 @@ class Controller:
         return min(self._round_trips, default=None)
 
     def echoed(self, xid: int, now: float) -> None:
-        self._unanswered_since = None
+        self._unanswered_since, self._echoed = None, now
         if xid == self._xid:
             self._round_trips.append((now - self._asked) * 1000)
 
@@ -85,6 +93,9 @@ class Controller:
             link.probe(now, self._xid)
         # A busy controller may be late with echoes, so its other messages count as signs of life too.
         waited = 0.0 if self._unanswered_since is None else now - max(self._unanswered_since, self.worked)
+        if (alive := max(self.worked, self._echoed)) > self.alive or not self.links:
+            self.alive, self._sent_when_alive = alive, self.sent
+        self.unheard = (self.sent - self._sent_when_alive) * (waited > _LATE_S)
         if not self.links:
             self.become("down")
         elif waited > timeout:
@@ -92,8 +103,17 @@ class Controller:
         else:
             self.become("stalled" if all(link.full for link in self.links) else "up")
 
+    def hung_up(self) -> None:
+        if not self._hangs_up:
+            cause = (
+                "may not accept the proxy's certificate" if self.settings.tls else "may want TLS, or be full"
+            )
+            log.warning("controller %r hung up during a handshake, and %s", self.settings.name, cause)
+        self._hangs_up = True
+
     def become(self, state: str) -> None:
         if state != self.state:
+            self._hangs_up = False
             # A busy controller stalls and recovers many times a second, which is not news.
             routine = {state, self.state} == {"up", "stalled"}
             level = logging.DEBUG if routine else logging.INFO if state == "up" else logging.WARNING

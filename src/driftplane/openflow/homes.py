@@ -1,5 +1,6 @@
 """Moving whole switches, slowly, for controllers that cannot share one."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable
 
 import numpy as np
@@ -9,24 +10,35 @@ from driftplane.openflow.switch import Switch
 from driftplane.policies.base import Observation
 
 _BACKLOGGED_SLOTS = 5
+# How long a new switch waits for all its controllers, so that the quickest handshake does not decide.
+_CHOOSING_S = 1.0
 
 
 def _usable(switch: Switch, seen: Observation) -> list[int]:
     return [each for each in np.flatnonzero(seen.available).tolist() if switch.takes[each] & 7]
 
 
-def house(switches: Iterable[Switch], seen: Observation, now: float) -> int:
-    """Find a home for each switch that has none that works, and count those that had one."""
-    moves = 0
-    for switch in switches:
+def house(due: Iterable[Switch], everyone: Collection[Switch], seen: Observation, now: float) -> int:
+    """Find a home for each of `due` that has none that works, and count those that had one.
+
+    It is the cheapest controller, and among equals the one with the fewest switches for its capacity.
+    """
+    moves, housed = 0, None
+    for switch in due:
         usable = _usable(switch, seen)
         # A full queue is a reason to balance, not to move at once.
         stalled = switch.home in switch.links and switch.links[switch.home].controller.state == "stalled"
-        if usable and switch.home not in usable and not stalled:
-            moves += switch.home is not None
-            wanted = int(seen.association[switch.row])
-            switch.home = wanted if wanted in usable else min(usable, key=lambda each: switch.costs[each])
-            switch.moved = now
+        if not usable or switch.home in usable or stalled:
+            continue
+        if switch.home is None and len(usable) < len(seen.available) and now < switch.opened + _CHOOSING_S:
+            continue
+        housed = housed or Counter(each.home for each in everyone)
+        moves += switch.home is not None
+        crowding = {each: housed[each] / seen.controller_capacity[each] for each in usable}
+        switch.home = min((switch.costs[each], crowding[each], each) for each in usable)[2]
+        housed[switch.home] += 1
+        switch.moved = now
+        switch.release_early(now)
     return moves
 
 

@@ -10,14 +10,13 @@ from driftplane.openflow.settings import Local, Rule
 COOKIE = 0x6472696674000000
 """Spells "drift"."""
 MOST_HOSTS = 8192
-_CHECK_OVERLAP = 2
 _IN_PORT, _DESTINATION, _SOURCE, _ETHERTYPE, _IP_PROTOCOL = 0, 3, 4, 5, 10
 _PORT_FIELDS = {6: 14, 17: 16, 132: 18}
 
 
 def table_miss() -> bytes:
-    """Sends unmatched packets to the proxy. The switch refuses it if a controller has put its own there."""
-    return wire.add_flow(b"", wire.CONTROLLER, COOKIE, priority=0, flags=_CHECK_OVERLAP)
+    """Sends unmatched packets to the proxy, in place of any table-miss flow that is there."""
+    return wire.add_flow(b"", wire.CONTROLLER, COOKIE, priority=0)
 
 
 class LearningSwitch:

@@ -17,7 +17,7 @@ from driftplane.openflow.connection import Connection, Wire
 from driftplane.openflow.controller import Controller
 from driftplane.openflow.replies import Pending
 from driftplane.openflow.wire import FLOW_MOD, PACKET_OUT
-from driftplane.openflow.xids import ORDERS, QUESTIONS
+from driftplane.openflow.xids import KEPT_S, ORDERS, QUESTIONS
 
 if TYPE_CHECKING:
     from driftplane.openflow.switch import Switch
@@ -55,6 +55,7 @@ class Link(Connection):
         self._generation = 2**64 - 1
         self._ready_at = math.inf
         self._listing = False
+        self._tag = -1, 0, 0, now
         label = f"controller {controller.settings.name!r} for switch {switch.name}"
         super().__init__(line, label, switch.tally, switch.limits, now)
         switch.links[controller.index], switch.links_due = self, now
@@ -80,7 +81,7 @@ class Link(Connection):
         if not self.ready and now >= self._ready_at:
             self._become_ready(now)
         if self.pending:
-            self.pending.expire(now)
+            self.pending.expire(self.controller.alive)
         super().check(now)
 
     def set_full(self, full: bool) -> None:
@@ -109,7 +110,7 @@ class Link(Connection):
 
     def _handle(self, data: bytes, at: int, end: int, now: float) -> int:
         is_order = data[at + 1] in (PACKET_OUT, FLOW_MOD) and self.role != wire.SLAVE
-        if is_order and (stop := self._relay_run(data, at, now)) > at:
+        if is_order and (stop := self._relay_run(data, at, end, now)) > at:
             return stop
         request = data[at:end]
         kind, xid = request[1], wire.xid_of(request)
@@ -142,11 +143,19 @@ class Link(Connection):
             self.switch.send(bytes(out))
         return end
 
-    def _relay_run(self, data: bytes, start: int, now: float) -> int:
+    def _relay_run(self, data: bytes, start: int, end: int, now: float) -> int:
         """Pass on packet-outs and new flows, which are nearly all that a controller sends, in one write."""
         switch = self.switch
-        tag = switch.tags.outward(self, data[start + 4] << 8 | data[start + 5], ORDERS, now)
-        run, flows = switch.proxy.steering.retagged(data, start, tag)
+        upper, tags = data[start + 4] << 8 | data[start + 5], switch.tags
+        known, tag, evictions, until = self._tag
+        if upper != known or evictions != tags.evictions or now > until:
+            tag = tags.outward(self, upper, ORDERS, now)
+            self._tag = upper, tag, tags.evictions, now + KEPT_S / 2
+        if data[start + 1] == PACKET_OUT and end == len(data):
+            # A lone one is not worth a compiled call.
+            run, flows = data[start : start + 4] + tag.to_bytes(2) + data[start + 6 :], False
+        else:
+            run, flows = switch.proxy.steering.retagged(data, start, tag)
         if flows:
             switch.writers.add(self.controller.settings.address)
         if self.pending:
@@ -188,6 +197,8 @@ class Link(Connection):
         switch.tags.forget(self)
         del switch.links[controller.index]
         switch.takes[controller.index] = 0
+        if not self.ready and reason == "disconnected":
+            controller.hung_up()
         if self.ready:
             if reason not in ("switch_gone", "reload", "shutdown"):
                 switch.proxy.write_off(self)

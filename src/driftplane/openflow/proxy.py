@@ -147,7 +147,7 @@ class Proxy:
         for switch in switches:
             if min(costs[switch.name]) == math.inf:
                 log.warning("%s is in no controller's cost table, so nothing will serve it", switch.label)
-            switch.configure(schedule.rows[switch.name], costs[switch.name])
+            switch.configure(schedule.rows[switch.name], costs[switch.name], self._ticked)
             self.on_change(switch)
 
     def write_off(self, link: Link) -> None:
@@ -200,7 +200,7 @@ class Proxy:
             everyone = self.switches.values()
             due = [each for each in everyone if each.home not in each.links]
             due += [each for each in swept if each.active and not each.closed]
-            self.tally.moves += house(due, schedule.now, now)
+            self.tally.moves += house(due, everyone, schedule.now, now)
             if tallied:
                 foreign = [self.foreign_load.get(each.settings.name, 0) for each in self.controllers]
                 spare = schedule.now.controller_capacity * 1000 / self.settings.slot_ms - foreign
@@ -233,7 +233,7 @@ class Proxy:
             else:
                 served = 0 if controller.state == "silent" else seen.controller_capacity[index] * slots
                 backlog = seen.controller_backlog[index] + foreign - served
-            seen.controller_backlog[index] = max(backlog, 0) if controller.links else 0
+            seen.controller_backlog[index] = max(backlog, controller.unheard) if controller.links else 0
         np.maximum(seen.switch_backlog - seen.switch_capacity * slots, 0, out=seen.switch_backlog)
         arrivals, steering.arrivals = steering.arrivals, {}
         seen.arrivals.fill(0)

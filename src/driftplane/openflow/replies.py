@@ -41,9 +41,9 @@ class Pending:
             while self._settle() != key:
                 pass
 
-    def expire(self, now: float) -> None:
-        """A controller that has gone quiet has ignored what is left, which is no fault."""
-        while self._order and now - max(self._order[0][1], self._answered) > _PATIENCE_S:
+    def expire(self, alive: float) -> None:
+        """A controller that was `alive` long after it last answered has ignored the rest, which is no fault."""
+        while self._order and alive - max(self._order[0][1], self._answered) > _PATIENCE_S:
             self._settle()
 
     def _settle(self) -> int:

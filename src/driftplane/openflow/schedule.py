@@ -5,10 +5,12 @@ those run out, or when a switch comes with costs of its own.
 """
 
 import logging
+import sys
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from driftplane.errors import InputError
 from driftplane.model.binding import Bound
 from driftplane.model.plane import ControlPlane
 from driftplane.model.rates import per_slot
@@ -17,6 +19,7 @@ from driftplane.openflow.settings import ProxyFile
 from driftplane.policies.base import Knowledge, Observation, Policy
 from driftplane.policies.jsq import ShortestQueue
 from driftplane.policies.kernel import CompiledPolicy
+from driftplane.policies.registry import blame
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +74,7 @@ class Schedule:
         kept = per_slot(settings.local.capacity, settings.slot_ms) if settings.local else 0.0
         names = {row: name for name, row in self.rows.items()}
         return ControlPlane(
-            switches=tuple(names.get(row, f"spare {row}") for row in range(len(table))),
+            switches=tuple(names.get(row, f"row {row}") for row in range(len(table))),
             controllers=tuple(each.name for each in settings.controllers) or ("none",),
             costs=table[:, :-1].copy(),
             local_cost=table[:, -1].copy(),
@@ -97,13 +100,15 @@ class Schedule:
         self.on_rebuild()
         try:
             self._start(type(self.policy))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             self._give_up(error)
         self.associate()
 
-    def _give_up(self, error: Exception) -> None:
+    def _give_up(self, error: BaseException) -> None:
         """A user's policy may raise anything, and the network must outlive it."""
-        log.error("the policy failed, so jsq takes over until the next reload: %s", error)
+        file = str(sys.modules[type(self.policy).__module__].__file__)
+        cause = error if isinstance(error, InputError) else blame(error, file)
+        log.error("the policy failed, so jsq takes over until the next reload: %s", cause)
         self.failed = True
         self._start(ShortestQueue)
 
@@ -132,7 +137,7 @@ class Schedule:
     def associate(self) -> None:
         try:
             self.policy.associate(self.now)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             self._give_up(error)
             self.policy.associate(self.now)
 
@@ -141,7 +146,7 @@ class Schedule:
         if home is None:
             try:
                 self._dispatch((row, count))
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 self._give_up(error)
                 self._dispatch((row, count))
             return

@@ -1,5 +1,6 @@
 """The tables of a proxy file."""
 
+import ipaddress
 import re
 from collections import Counter
 from typing import Annotated, Literal, Self
@@ -30,6 +31,10 @@ def switch_name(datapath_id: int) -> str:
 
 def _address(address: str) -> str:
     host, port = host_and_port(address.strip().lower())
+    if host in ("tcp", "ptcp", "ssl", "pssl"):
+        raise ValueError(f'should be a host and a port, such as "127.0.0.1:{port}"')
+    if ":" in host or host.replace(".", "").isdigit():
+        ipaddress.ip_address(host)
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
@@ -49,6 +54,8 @@ def _by_switch(table: dict[str, float]) -> dict[str, float]:
         if key in tidy:
             raise ValueError(f"switch {key} is given twice")
         tidy[key] = cost
+    if not tidy:
+        raise ValueError("names no switch, and no default")
     return tidy
 
 
@@ -79,7 +86,7 @@ class Tls(Section):
     """The proxy's own certificate."""
     key: str | None = None
     """Its private key, unless the certificate's file holds it."""
-    server_name: str | None = None
+    server_name: Annotated[str, Field(pattern=r"^[\w:-]{1,63}(\.[\w-]{1,63})*$")] | None = None
     """The name in a server's certificate, where it is not the host of its address."""
     check_name: bool = True
     """False checks a server's authority but not its name, as certificates from ovs-pki need."""
@@ -159,6 +166,14 @@ class Rule(Section):
     def _marks_something(self) -> Self:
         if not (self.controller_only or self.first):
             raise ValueError("needs controller_only = true or first = true")
+        not_ip = self.ethertype not in (None, ETHERTYPES["ipv4"], ETHERTYPES["ipv6"])
+        if not_ip and (self.ip_protocol, self.port) != (None, None):
+            raise ValueError("can never match: only ipv4 and ipv6 have a protocol or a port")
+        if self.port is not None and self.ip_protocol not in (
+            None,
+            *map(PROTOCOLS.get, ("tcp", "udp", "sctp")),
+        ):
+            raise ValueError("can never match: only tcp, udp and sctp have ports")
         return self
 
 

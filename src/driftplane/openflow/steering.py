@@ -33,6 +33,7 @@ class Steering:
         self.local = len(schedule.now.available)
         pinning = settings.sharing.pin_pairs and settings.sharing.mode == "requests"
         self.pins = pins.empty_table(settings.sharing.pins * pinning)
+        self._whole = settings.sharing.mode == "switches" and bool(settings.controllers)
         self._rate = settings.per_second(settings.limits.rate or 0)
         self._out = np.zeros(batch.MOST_BYTES, np.uint8)
         self._sorted = self._out.data
@@ -81,8 +82,12 @@ class Steering:
             np.minimum(switch.allowance + refill, max(self._rate, 1), out=switch.allowance)
             switch.refilled = now
         row, takes, now_ms, tally = switch.row, switch.takes, int(now * 1000), self.tally
+        if self._whole and switch.home is None and now < switch.early_until:
+            # It must not be served from anywhere but the home that it is about to get.
+            takes = np.zeros_like(takes)
+        allowance = switch.allowance if fresh else np.full(batch.KINDS, np.inf)
         end: int
-        end, count, undecided = self._survey((data, at, row, takes, switch.allowance, now_ms))
+        end, count, undecided = self._survey((data, at, row, takes, allowance, now_ms))
         if not count:
             raise wire.Malformed("a packet-in's match does not fit inside it")
         if undecided:

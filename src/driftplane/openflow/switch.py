@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _REASON_AT = {wire.PORT_STATUS: 8, wire.FLOW_REMOVED: 18}
 _INVALID_TTL = 0b100
 _EARLY_S = 2.0
+_LISTING = 1
 _SETTLED_CHECK_S = 4.0
 
 
@@ -43,8 +44,9 @@ class Switch(Connection):
         self.writers: set[str] = set()
         """The addresses of the controllers that have added flows."""
         self._early = bytearray()
-        self._early_until = now
+        self.early_until = now
         self.learner: LearningSwitch | None = None
+        self._lacks_table_miss = False
         self.row = 0
         self.costs: Costs = ()
         self.takes = np.zeros(0, np.int64)
@@ -59,8 +61,8 @@ class Switch(Connection):
         self.recent: dict[int, int] = {}
         super().__init__(line, f"the switch at {peer}", proxy.tally, proxy.settings.limits, now)
 
-    def configure(self, row: int, costs: Costs) -> None:
-        settings = self.proxy.settings
+    def configure(self, row: int, costs: Costs, now: float) -> None:
+        settings, self.early_until = self.proxy.settings, now + _EARLY_S
         self.active, self.row, self.costs, self.limits = True, row, costs, settings.limits
         self.takes = np.zeros(len(costs), np.int64)
         for link in self.links.values():
@@ -70,7 +72,9 @@ class Switch(Connection):
             self.learner = None
         elif self.learner is None:
             self.learner = LearningSwitch(settings.local, settings.requests)
-            self.send(table_miss())
+            # A controller's table-miss flow may be a rule to drop, and a switch would let ours replace it.
+            self._lacks_table_miss = True
+            self.send(wire.list_flows(_LISTING) if settings.controllers else table_miss())
         self.set_full(self.full)
 
     def set_full(self, full: bool) -> None:
@@ -87,8 +91,8 @@ class Switch(Connection):
             self.send(wire.message(wire.SET_ASYNC, 0, MASKS.pack(0b111, *DEFAULT_MASKS[1:])))
 
     def keep_early(self, requests: bytes, now: float) -> bool:
-        """Requests that come while a new switch's controllers still shake hands wait for the first of them."""
-        if now >= self._early_until or len(self._early) + len(requests) > self.limits.queue_bytes:
+        """Requests that come while its controllers still shake hands wait for one that can take them."""
+        if now >= self.early_until or len(self._early) + len(requests) > self.limits.queue_bytes:
             return False
         self._early += requests
         return True
@@ -96,12 +100,11 @@ class Switch(Connection):
     def release_early(self, now: float) -> None:
         early, at = bytes(self._early), 0
         self._early.clear()
-        self._early_until = now
         while at < len(early):
             at = self.proxy.steering.relay(self, early, at, now, fresh=False)
 
     def check(self, now: float) -> None:
-        if self._early and now >= self._early_until:
+        if self._early and now >= self.early_until:
             self.release_early(now)
         if now >= self.links_due:
             self.tags.expire(now)
@@ -134,10 +137,12 @@ class Switch(Connection):
             link.deliver(_restored(message, upper), now)
         elif kind == wire.EXPERIMENTER and not wire.xid_of(message) >> 16:
             self._announce(message, [link for link in self.links.values() if link.introduced])
-        elif kind == wire.ERROR and not wire.xid_of(message):
-            # Overlap is the expected answer to the table-miss flow, where a controller has its own.
-            if message[8:12] != b"\0\5\0\3":
-                self.tally.drops["switch_error"] += 1
+        elif kind == wire.ERROR and wire.xid_of(message) <= _LISTING:
+            self.tally.drops["switch_error"] += 1
+        elif kind == wire.MULTIPART_REPLY and wire.xid_of(message) == _LISTING:
+            self._lacks_table_miss &= not wire.lists_table_miss(message)
+            if self._lacks_table_miss and not message[11] & 1 and self.learner and not self.writers:
+                self.send(table_miss())
         else:
             self.tally.drops["orphan_reply"] += 1
         return end
@@ -146,7 +151,7 @@ class Switch(Connection):
         if features[21]:
             self.close("auxiliary", "auxiliary connections are not supported")
             return
-        self.introduced, self._early_until = True, now + _EARLY_S
+        self.introduced = True
         self.name = switch_name(int.from_bytes(features[8:16]))
         self.label = f"switch {self.name} at {self.peer}"
         self.proxy.admit(self, now)

@@ -137,9 +137,22 @@ def packet_out(request: PacketIn, port: int) -> bytes:
     return message(PACKET_OUT, 0, body + _output(port) + frame)
 
 
-def add_flow(
-    fields: bytes, port: int, cookie: int, priority: int, idle: int = 0, hard: int = 0, flags: int = 0
-) -> bytes:
-    body = struct.pack("!Q10xHHHIIIH2x", cookie, idle, hard, priority, NO_BUFFER, ANY, ANY, flags)
+def list_flows(xid: int) -> bytes:
+    """Asks for every flow of table 0."""
+    return message(MULTIPART_REQUEST, xid, struct.pack("!H6xB3xII20xHH4x", 1, 0, ANY, ANY, 1, 4))
+
+
+def lists_table_miss(reply: bytes) -> bool:
+    at = 16
+    while at + 56 <= len(reply):
+        length, priority, match_length = struct.unpack_from("!H10xH36xH", reply, at)
+        if priority == 0 and match_length <= 4:
+            return True
+        at += max(length, 56)
+    return False
+
+
+def add_flow(fields: bytes, port: int, cookie: int, priority: int, idle: int = 0, hard: int = 0) -> bytes:
+    body = struct.pack("!Q10xHHHIII4x", cookie, idle, hard, priority, NO_BUFFER, ANY, ANY)
     match = struct.pack("!HH", 1, 4 + len(fields)) + fields + bytes(-(4 + len(fields)) % 8)
     return message(FLOW_MOD, 0, body + match + struct.pack("!HH4x", 4, 24) + _output(port))

@@ -24,12 +24,15 @@ class Tags(Generic[_Owner]):
         # Each tag with the time of its last use, the least recent first.
         self._pools: list[OrderedDict[tuple[_Owner, int], tuple[int, float]]] = [OrderedDict(), OrderedDict()]
         self._last = 0
+        self.evictions = 0
+        """While this stands, a tag stays good for KEPT_S after `outward` gave it."""
 
     def outward(self, owner: _Owner, upper: int, pool: int, now: float) -> int:
         tags, origin = self._pools[pool], (owner, upper)
         tag = tags.pop(origin, (0,))[0]
         if not tag:
             if len(tags) == MOST_TAGS[pool]:
+                self.evictions += 1
                 del self._origins[tags.popitem(last=False)[1][0]]
             while (tag := self._last % 0xFFFF + 1) in self._origins:
                 self._last = tag

@@ -51,7 +51,7 @@ def find_policy(name: str, folder: str | os.PathLike[str] = ".") -> type[Policy]
     return _checked(found, name)
 
 
-def blame(error: Exception, file: str) -> InputError:
+def blame(error: BaseException, file: str) -> InputError:
     """An exception from a user's code, as one message that points at their line."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
     if isinstance(error, SyntaxError) and error.filename == file:
@@ -69,7 +69,7 @@ def policy_from_source(source: str, path: Path, attribute: str) -> type[Policy]:
     sys.modules[module.__name__] = module
     try:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise blame(error, str(path)) from None
     if not hasattr(module, attribute):
         own = [

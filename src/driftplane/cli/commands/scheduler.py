@@ -1,3 +1,5 @@
+import signal
+
 from driftplane.cli import options, output
 
 
@@ -12,6 +14,9 @@ def command(
     Example:
       driftplane scheduler proxy.toml
     """
+    if not check:
+        # Until there is something to reload, a reload must not end the program.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from driftplane.live.setup import load_setup
 
     setup = load_setup(path, scheduler=True)

@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +23,9 @@ def command(
     Example:
       driftplane serve proxy.toml
     """
+    if not check:
+        # Until there is something to reload, a reload must not end the program.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from driftplane.errors import warn
     from driftplane.live.setup import load_setup
 
@@ -30,10 +34,11 @@ def command(
         for warning in setup.warnings:
             warn(f"{path}: {warning}")
         settings = setup.settings
-        devolution = "with" if settings.local else "no"
-        output.say(
-            f"{path} is valid: {len(settings.controllers)} controllers, {settings.policy}, {devolution} devolution"
-        )
+        output.say(f"{path} is valid: {settings.policy}, {'with' if settings.local else 'no'} devolution")
+        for each in settings.controllers:
+            output.say(
+                f"  {each.name} at {each.address} takes {settings.per_second(each.capacity):,.10g} a second"
+            )
         return
     from driftplane.live.agent import serve
 
