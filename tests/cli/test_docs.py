@@ -10,6 +10,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / "my_policy.py").symlink_to(ROOT / "examples/my_policy.py")
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

@@ -36,3 +36,11 @@ def test_a_starter_overwrites_nothing(cli, tmp_path):
     (tmp_path / "mine.toml").write_text("# mine")
     assert cli("inspect", "topohub:topozoo/Abilene", "--starter", tmp_path / "mine.toml").status == 2
     assert (tmp_path / "mine.toml").read_text() == "# mine"
+
+
+def test_a_name_that_matches_no_switch_is_warned_of(cli, tmp_path):
+    (tmp_path / "trace.csv").write_text("slot,switch,requests\n0,Chicago,5\n1,Denvr,1\n")
+    outcome = cli(
+        "inspect", "topohub:topozoo/Abilene", tmp_path / "trace.csv", "--starter", tmp_path / "s.toml"
+    )
+    assert outcome.status == 0 and "did you mean 'Denver'" in outcome.stderr and "spreads" in outcome.stderr

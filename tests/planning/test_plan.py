@@ -4,7 +4,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from driftplane import InputError, load_scenario, plan, simulate, write_plan
+from driftplane import InputError, InputWarning, load_scenario, plan, simulate, write_plan
 from driftplane.simulation.engine import simulate_with_travel
 
 
@@ -32,6 +32,14 @@ def test_without_travel_the_sampled_delay_is_the_exact_one(line, timing):
     exact, sampled = simulate(scenario, "greedy", 20), simulate_with_travel(scenario, "greedy", 20, 0.0)
     assert 0.1 < exact.devolved < 0.9
     assert sampled.delay_ms.model_dump() == pytest.approx(exact.delay_ms.model_dump(), rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_one_large_burst_has_its_true_tail(line, tmp_path, seed):
+    (tmp_path / "burst.csv").write_text("slot,switch,requests\n0,s0,5000\n")
+    changes = {"controllers.count": 1, "run.slots": 1, "run.seed": seed}
+    scenario = load_scenario(line(file=str(tmp_path / "burst.csv")), changes)
+    assert simulate_with_travel(scenario, "static", None, 0.0).delay_ms.p99 == pytest.approx(49.5, rel=0.01)
 
 
 def test_travel_adds_the_round_trip_of_each_request(line):
@@ -93,6 +101,17 @@ def test_each_connected_part_gets_its_controllers(line, tmp_path):
     (tmp_path / "line.txt").write_text("a b\nb c\nx y\n")
     sites = plan(tables, 10, policy="greedy").dynamic.answer.sites
     assert sorted(site in "xy" for site in sites) == [False, False, True, True]
+    assert "in 2 unconnected parts need 4 controllers" in plan(tables, 10, most=3).dynamic.obstacle
+
+
+def test_a_new_plan_keeps_edited_files_and_leaves_no_stale_ones(line, tmp_path):
+    files = write_plan(plan(line(rate=1), 10, policy="greedy"), tmp_path / "out")
+    edited = files["proxy"].read_text().replace("6701", "7777")
+    files["proxy"].write_text(edited)
+    with pytest.warns(InputWarning, match="was edited"):
+        write_plan(plan(line(rate=1), 0.001), tmp_path / "out")
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["proxy.1.toml", "report.html"]
+    assert (tmp_path / "out/proxy.1.toml").read_text() == edited
 
 
 @pytest.mark.parametrize(

@@ -103,3 +103,9 @@ def test_measured_demands_can_be_the_load(cli):
     assert cli("place", name, "--count", 1, "--load", "demands", "--json").json["sites"] == [
         network.nodes[best]
     ]
+
+
+def test_idle_nodes_take_none_of_a_capacity_that_is_just_enough():
+    network = Network("two parts", tuple("abc"), distinct_links([(1, 2)]), "made")
+    found = place(network, 3, load=[0, 100, 0], capacity=50)
+    assert (found.mean, found.gap) == (pytest.approx(0.5), 0)

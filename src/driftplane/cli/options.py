@@ -46,7 +46,9 @@ def listed(values: list[str] | None) -> list[str]:
 def site_names(values: list[str]) -> list[str]:
     """A name that holds a comma goes in double quotes, as in CSV."""
     rows = csv.reader((line for value in values for line in value.splitlines()), skipinitialspace=True)
-    return [name.strip() for row in rows for name in row if name.strip()]
+    if not (names := [name.strip() for row in rows for name in row if name.strip()]):
+        raise InputError("names no site", place="--allowed")
+    return names
 
 
 def changes_from(sets: list[str] | None) -> dict[str, Any]:

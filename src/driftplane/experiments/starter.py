@@ -7,7 +7,7 @@ from pathlib import Path
 
 import tomli_w
 
-from driftplane.errors import InputError
+from driftplane.errors import InputError, warn
 from driftplane.experiments.inspection import sort_files
 from driftplane.files.atomic import write_text
 from driftplane.files.paths import seen_from
@@ -63,21 +63,24 @@ def write_starter(sources: Sequence[str], path: Path) -> None:
         local = ["[switches]", _line("devolution", False, "true lets a switch handle requests itself")]
         return "\n\n".join("\n".join(part) for part in (network, controllers, local, traffic)) + "\n"
 
-    if "trace" in files and not _loads(text(), path):
-        traffic.append(
-            _line("spread", True, "its switches are not the network's; [traffic.map] can match them")
-        )
+    if problem := _problem(text(), path):
+        traffic.append(_line("spread", True, "ignores the trace's switches; [traffic.map] can match them"))
+        if "trace" not in files or _problem(text(), path):
+            raise InputError(f"no scenario can be made of this: {problem.cause}", sources[0])
+        warn(f"{problem}. The starter spreads all its requests evenly, which hides any hot spot")
     if path.exists() and (not path.is_file() or path.read_bytes() != text().encode()):
         raise InputError("exists already, and a starter never overwrites a file", path)
     write_text(path, text())
 
 
-def _loads(text: str, path: Path) -> bool:
+def _problem(text: str, path: Path) -> InputError | None:
     try:
         # The folder may not exist yet, and paths must lead through it.
         path.parent.mkdir(parents=True, exist_ok=True)
         with warnings.catch_warnings(action="ignore"):
             Scenario(Document(tomllib.loads(text), path, text))
-    except (InputError, OSError):
-        return False
-    return True
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}", path) from None
+    except InputError as error:
+        return error
+    return None

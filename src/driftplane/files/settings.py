@@ -41,7 +41,6 @@ class Section(BaseModel):
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
         use_attribute_docstrings=True,
-        defer_build=True,
     )
 
     @model_validator(mode="before")

@@ -8,13 +8,12 @@ import logging
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 
 import tomli_w
 
 from driftplane.errors import InputError
-from driftplane.files.atomic import write_text
+from driftplane.files.atomic import set_aside, write_text
 from driftplane.files.settings import MOST_BYTES
 from driftplane.files.tables import write_table
 from driftplane.files.text import read_text
@@ -35,9 +34,8 @@ def _costs_of(trace: Path) -> Path:
     return trace.with_name(f"{trace.stem}.costs.csv")
 
 
-def _set_aside(trace: Path) -> None:
-    names = (trace.with_name(f"{trace.stem}.{number}{trace.suffix}") for number in count(1))
-    kept = trace.rename(next(name for name in names if not name.exists()))
+def _keep_earlier(trace: Path) -> None:
+    kept = set_aside(trace)
     log.info("%s is now %s", trace, kept)
     if scenario_of(trace).is_file() and _costs_of(trace).is_file():
         text = read_text(scenario_of(trace), MOST_BYTES)
@@ -59,7 +57,7 @@ class Recording:
         self._described: object = None
         try:
             if path.is_file() and path.stat().st_size:
-                _set_aside(path)
+                _keep_earlier(path)
             write_text(path, "slot,switch,requests\n")
             self._file = path.open("ab", buffering=0)
         except OSError as error:

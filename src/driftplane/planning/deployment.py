@@ -1,12 +1,15 @@
 """The scenario and the proxy file for a plan's answer."""
 
+import shlex
+import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomli_w
 
-from driftplane.files.atomic import write_text
+from driftplane.errors import InputError, warn
+from driftplane.files.atomic import set_aside, write_text
 from driftplane.files.paths import seen_from
 from driftplane.openflow.settings import switch_name
 from driftplane.planning.brief import Brief
@@ -15,6 +18,32 @@ from driftplane.scenario.scenario import Scenario
 from driftplane.traffic.matching import datapath_id
 
 _FIRST_PORT = 6701
+
+
+def _seal(text: bytes) -> bytes:
+    return f"# Unless it is edited, the next plan replaces this file. {zlib.crc32(text):08x}\n".encode()
+
+
+def _write(path: Path, text: str) -> None:
+    write_text(path, _seal(text.encode()).decode() + text)
+
+
+def clear(path: Path) -> None:
+    """Remove an earlier plan's file. One that the user wrote or edited is kept under another name."""
+    try:
+        if path.is_file():
+            first, newline, rest = path.read_bytes().partition(b"\n")
+            if first + newline == _seal(rest):
+                path.unlink()
+            else:
+                warn(f"{path} was edited, so it is kept as {set_aside(path)}")
+    except OSError as error:
+        raise InputError(f"cannot be replaced: {error.strerror}", path) from None
+
+
+def _policy(answer: Trial, folder: Path) -> str:
+    file, _, attribute = answer.policy.rpartition(":")
+    return f"{seen_from(folder, file)}:{attribute}" if file else answer.policy
 
 
 def _tables(scenario: Scenario, folder: Path) -> dict[str, Any]:
@@ -29,9 +58,11 @@ def _tables(scenario: Scenario, folder: Path) -> dict[str, Any]:
 
 
 def write_scenario(brief: Brief, answer: Trial, path: Path) -> None:
-    flags = f"--policy {answer.policy}" + ("" if answer.V is None else f" -V {answer.V:.6g}")
+    flags = f"--policy {shlex.quote(_policy(answer, path.parent))}" + (
+        "" if answer.V is None else f" -V {answer.V:.6g}"
+    )
     remark = f"# The plan holds with {flags}. The delay that `run` gives leaves out travel.\n"
-    write_text(path, remark + tomli_w.dumps(_tables(brief.scenario_with(answer.indices), path.parent)))
+    _write(path, remark + tomli_w.dumps(_tables(brief.scenario_with(answer.indices), path.parent)))
 
 
 def _datapath_ids(brief: Brief) -> list[str] | None:
@@ -48,8 +79,7 @@ def write_proxy_file(brief: Brief, answer: Trial, path: Path) -> None:
     plane, a_second = scenario.plane, 1000 / brief.slot_ms
     # With measured costs, V keeps its meaning if it is scaled from the plan's unit to a millisecond of round trip.
     unit = 1.0 if ids else brief.round_trip_ms or 1.0
-    file, _, attribute = answer.policy.rpartition(":")
-    policy = f"{seen_from(path.parent, file)}:{attribute}" if file else answer.policy
+    policy = _policy(answer, path.parent)
     head: dict[str, Any] = {"listen": "127.0.0.1:6653", "metrics": "127.0.0.1:9653", "policy": policy}
     head |= {} if answer.V is None else {"V": float(f"{answer.V / unit:.6g}")}
     parts = [
@@ -77,10 +107,10 @@ def write_proxy_file(brief: Brief, answer: Trial, path: Path) -> None:
         local = {"handler": "learning-switch", "cost": round(float(plane.local_cost[able].mean()) * unit, 4)}
         local["capacity"] = f"{plane.switch_capacity[able].min() * a_second:.10g}/s"
         parts.append(
-            "\n# The plan counts on devolution. The learning switch needs a loop-free network and ignores access\n"
+            "\n# The plan allows devolution. The learning switch needs a loop-free network and ignores access\n"
         )
         parts.append(
             "# rules, so choose it, or the address of a controller beside the switch, and remove the marks.\n"
         )
         parts += [f"# {line}\n" for line in tomli_w.dumps({"local": local}).splitlines()]
-    write_text(path, "".join(parts))
+    _write(path, "".join(parts))

@@ -1,8 +1,9 @@
-"""What stands in the way of a target, in words. These are bounds, so they need no simulation."""
+"""What stands in the way of a target, in words."""
 
 import numpy as np
 
 from driftplane.planning.brief import Brief
+from driftplane.planning.trial import Trial
 
 _TAIL = 0.01
 
@@ -13,17 +14,20 @@ def _few(brief: Brief, nodes: np.ndarray) -> str:
 
 
 def fewest_possible(brief: Brief) -> int:
-    plane = brief.base.plane
-    uploaded = np.maximum(brief.base.rates - plane.switch_capacity * plane.can_devolve, 0).sum()
-    return int(uploaded // brief.capacity) + 1 + brief.failures
+    """Each connected part that cannot serve itself needs controllers of its own."""
+    plane, parts = brief.base.plane, brief.network.parts
+    uploaded = np.bincount(parts, np.maximum(brief.base.rates - plane.switch_capacity * plane.can_devolve, 0))
+    needy = (uploaded > 0) | (np.bincount(parts, ~plane.can_devolve) > 0)
+    return max(int((uploaded[needy] // brief.capacity + 1 + brief.failures).sum()), 1 + brief.failures)
 
 
 def for_any_policy(brief: Brief, most: int) -> str | None:
     plane, a_second = brief.base.plane, 1000 / brief.slot_ms
     if (needed := fewest_possible(brief)) > most:
+        parts = f" in {brief.network.components} unconnected parts" * (brief.network.components > 1)
         return (
-            f"{brief.base.load * a_second:,.0f} requests a second need {needed:,} controllers or more of "
-            f"{brief.capacity * a_second:,.0f} a second, and the search stops at {most}."
+            f"{brief.base.load * a_second:,.0f} requests a second{parts} need {needed:,} controllers or more of "
+            f"{brief.capacity * a_second:,.0f} a second, and --most stops the search at {most}."
         )
     nearest, bound = brief.costs(brief.allowed.tolist()).min(axis=0), ~plane.can_devolve
     if (cut_off := np.isinf(nearest) & bound).any():
@@ -34,7 +38,8 @@ def for_any_policy(brief: Brief, most: int) -> str | None:
     if (share := brief.weight[late].sum()) > _TAIL:
         return (
             f"Distance: {share:.1%} of requests come from switches whose round trip to the nearest allowed site "
-            f"already misses the target ({_few(brief, late)}). Allow sites nearer to them, or let them devolve."
+            f"already misses the target ({_few(brief, late)}). "
+            "Allow sites nearer to them, or let them devolve with switches.cost = 0."
         )
     return None
 
@@ -45,24 +50,31 @@ def for_static(brief: Brief) -> str | None:
     return None
 
 
-def after_searching(brief: Brief, sites: list[int], p99_ms: float, failure: str | None) -> str:
+def after_searching(brief: Brief, last: Trial) -> str:
     """Why the most controllers that were tried still missed."""
-    up = list(sites)
-    if failure is not None:
-        up.remove(brief.network.nodes.index(failure))
-    case = f"With {len(sites)} controllers" + (f" and the one at {failure} down" if failure else "")
-    nearest = brief.costs(up).min(axis=0)
-    if np.isinf(nearest[~brief.base.plane.can_devolve]).any():
-        return f"{case}, {_few(brief, np.isinf(nearest))} can reach none."
+    up, p99_ms = list(last.indices), last.worst_p99_ms
+    case = f"With {len(up)} controllers, where --most stops the search,"
+    if last.worst_failure is not None:
+        up.remove(brief.network.nodes.index(last.worst_failure))
+        case += f" and the one at {last.worst_failure} down,"
+    nearest, bound = brief.costs(up).min(axis=0), ~brief.base.plane.can_devolve
+    if (cut_off := np.isinf(nearest) & bound).any():
+        return f"{case} {_few(brief, cut_off)} can reach none."
+    if p99_ms == np.inf and last.policy == "static":
+        return f"{case} one is overloaded: each switch uses its nearest, and only one of those at a site."
     if p99_ms == np.inf:
-        return f"{case}, the queues still grow: the traffic does not fit."
+        return f"{case} the queues still grow."
     order = nearest.argsort()
-    travel = (
-        min(nearest[order][brief.weight[order].cumsum().searchsorted(1 - _TAIL)], 1e9) * brief.round_trip_ms
-    )
+    far = nearest[order][brief.weight[order].cumsum().searchsorted(1 - _TAIL)]
+    travel = min(far, 1e9) * brief.round_trip_ms
+    case += f" p99 is {p99_ms:.3g} ms"
+    if travel > p99_ms / 2 and brief.devolves and last.policy != "static":
+        return (
+            f"{case}. Requests that travel far are the likely cause; a lower switches.cost keeps more local."
+        )
     if travel > p99_ms / 2:
-        return f"{case}, p99 is {p99_ms:.3g} ms, and distance is the cause: the round trip alone takes {travel:.3g} ms."
-    cause = "bursts queue up, so it needs faster controllers"
+        return f"{case}, and distance is the cause: the round trip alone takes {travel:.3g} ms."
+    cure = "bursts queue up, so it needs more or faster controllers"
     if brief.target_ms < 2 * brief.slot_ms:
-        cause += f", or a run.slot_ms below {brief.slot_ms:g}, since the model delivers a slot's requests all at once"
-    return f"{case}, p99 is {p99_ms:.3g} ms, mostly spent waiting: {cause}."
+        cure += f", or a run.slot_ms below {brief.slot_ms:g}, since a slot's requests all come at once"
+    return f"{case}, mostly spent waiting: {cure}."

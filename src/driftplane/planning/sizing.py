@@ -122,9 +122,7 @@ def _search(brief: Brief, fewest: int, most: int, attempt: Callable[[int], Trial
     count = fewest
     while not tried.setdefault(count, attempt(count)).meets:
         if count == most:
-            last = tried[most]
-            why = obstacles.after_searching(brief, last.indices, last.worst_p99_ms, last.worst_failure)
-            return Sizing(list(tried.values()), why)
+            return Sizing(list(tried.values()), obstacles.after_searching(brief, tried[most]))
         count = min(count + 1 + (count - fewest) // 3, most)
     best = count
     while (count := count - 1) >= max(fewest, best - 2):

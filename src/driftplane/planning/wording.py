@@ -13,11 +13,11 @@ HEADER = ("association", "controllers", "policy", "p99", "worst case", "when", "
 
 def question(brief: Brief) -> str:
     a_second = 1000 / brief.slot_ms
-    travel = "the round trip" if brief.round_trip_ms else "no travel time, since costs are in hops"
+    travel = " and the round trip" if brief.round_trip_ms else " and, without --hop-ms, no travel"
     return (
-        f"{len(brief.network.nodes):,} switches send {number(brief.base.load * a_second)} requests a second, and a "
+        f"The network sends {number(brief.base.load * a_second)} requests a second, and a "
         f"controller serves {number(brief.capacity * a_second)}. The target is a p99 of {brief.target_ms:g} ms"
-        f"{', also with any one controller down' * brief.failures}. It covers waiting, service and {travel}."
+        f"{', also with any one controller down' * brief.failures}. It covers waiting, service{travel}."
     )
 
 

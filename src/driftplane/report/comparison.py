@@ -95,7 +95,7 @@ def _picture(comparison: Comparison) -> Chart:
     draw_network(axes, network, scenario.sites, plane.controllers, best.destinations, scenario.rates)
     caption = (
         f"Diamonds are controllers. A switch has the colour of the one that took most of its requests under "
-        f"{wording.label(best)}, or grey if it kept most itself. Busier switches are larger."
+        f"{wording.label(best)}, or is hollow if it kept most itself. Busier switches are larger."
     )
     return Chart("network", "The network", caption, figure)
 

@@ -21,15 +21,15 @@ def draw_network(
     destinations: Sequence[int],
     rates: Floats,
 ) -> None:
-    """A switch has the colour of its main destination, or grey for itself, and an area that follows its rate."""
-    at, colours = network.positions(), [*controller_colours(len(sites)), "#aaaaaa"]
+    """A switch has the colour of its main destination, or none for itself, and an area that follows its rate."""
+    at, colours = network.positions(), [*controller_colours(len(sites)), "white"]
     crowded = len(at) > 150
     links = network.links[:: len(network.links) // _MOST_LINKS + 1]
     faintness = min(max(300 / max(len(links), 1), 0.06), 1)
     axes.add_collection(
         LineCollection(list(at[links]), colors="#bbbbbb", lw=0.7, alpha=faintness, rasterized=crowded)
     )
-    area = (3 if crowded else 16) + (45 if crowded else 200) * rates / max(rates.max(), 1e-300) * (
+    area = (5 if crowded else 36) + (45 if crowded else 200) * rates / max(rates.max(), 1e-300) * (
         np.ptp(rates) > 0
     )
     axes.scatter(
@@ -37,7 +37,8 @@ def draw_network(
         at[:, 1],
         s=area,
         c=[colours[each] for each in destinations],
-        lw=0,
+        edgecolors=["#777777" if each < 0 else "none" for each in destinations],
+        lw=0.3 if crowded else 0.8,
         zorder=2,
         rasterized=crowded,
     )
@@ -45,7 +46,7 @@ def draw_network(
     unit = max(float(np.ptp(at, axis=0).max()), 1e-9)
     for site, name, colour in zip(sites, names, colours, strict=False):
         axes.scatter(at[site, 0], at[site, 1], s=70, marker="D", color=colour, edgecolors="black", zorder=3)
-        if len(sites) <= 24:
+        if len(sites) <= 40:
             # Below its site, or above if a neighbour's label is there.
             in_the_way = sum(
                 bool((np.abs(at[site] - other) / unit < [0.02 * len(name), 0.05]).all()) for other in labelled

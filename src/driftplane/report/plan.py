@@ -38,6 +38,8 @@ def write_plan(plan: Plan, folder: str | os.PathLike[str]) -> dict[str, Path]:
         charts += [_map(brief, name, each.answer) for name, each in sizings.items() if each.answer]
         values = {"plan": plan, "brief": brief, "answer": answer, "wording": wording, "charts": charts}
         write_page(paths["report"], "plan.html", **values)
+    for key in "scenario", "proxy":
+        deployment.clear(Path(folder, FILES[key]))
     if answer:
         deployment.write_scenario(brief, answer, paths["scenario"])
         deployment.write_proxy_file(brief, answer, paths["proxy"])
@@ -54,15 +56,21 @@ def _delays(brief: Brief, sizings: dict[str, Sizing]) -> Chart:
         if each.worst_p99_ms < math.inf
     ]
     top = 1.6 * max(brief.target_ms, *finite, 0)
-    for (name, sizing), colour, nudge in zip(sizings.items(), COLOURS, (-0.03, 0.03), strict=False):
+    for (name, sizing), colour, (nudge, size) in zip(
+        sizings.items(), COLOURS, [(-0.03, 9), (0.03, 5)], strict=False
+    ):
         steady = [each for each in sizing.trials if each.worst_p99_ms < math.inf]
         if sizing.trials:
             counts, delays = [len(each.sites) for each in steady], [each.worst_p99_ms for each in steady]
-            axes.plot(counts, delays, "o-", color=colour, label=name, markerfacecolor="white")
+            axes.plot(
+                counts, delays, "o-", color=colour, label=name, markerfacecolor="white", markersize=size
+            )
         if growing := [len(each.sites) + nudge for each in sizing.trials if each not in steady]:
             axes.plot(growing, [top] * len(growing), "^", color=colour, label=f"{name}, overloaded")
         if sizing.answer:
-            axes.plot(len(sizing.answer.sites), sizing.answer.worst_p99_ms, "o", color=colour, markersize=10)
+            axes.plot(
+                len(sizing.answer.sites), sizing.answer.worst_p99_ms, "o", color=colour, markersize=size + 2
+            )
     axes.axhline(brief.target_ms, color="#555555", linestyle="--", label="target")
     axes.set(xlabel="controllers", ylabel="p99 delay in the worst case (ms)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -92,6 +100,6 @@ def _map(brief: Brief, name: str, answer: Trial) -> Chart:
     )
     caption = (
         "Diamonds are controllers. A switch has the colour of the one that serves it most, "
-        "or grey if it serves itself, and a size that follows its traffic."
+        "or is hollow if it serves itself, and a size that follows its traffic."
     )
     return Chart(name, f"Sites for {name} association", caption, figure)

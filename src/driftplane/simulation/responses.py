@@ -1,7 +1,7 @@
 """Delays with the way to the controller and back included, for queues of constant capacity.
 
 The requests that join a queue in one slot stand in random order, so a switch's share of them is noted by
-sampling a few evenly spaced places among all of them.
+sampling evenly spaced places among all of them.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,8 @@ from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.histogram import new_histogram, record
 from driftplane.simulation.slots import Books
 
-_SAMPLES = 4
+# This many requests get a sample each, and beyond that one sample stands for this many.
+_GRAIN = 16
 
 
 class Responses(NamedTuple):
@@ -55,7 +56,7 @@ def note_responses(state: Responses, slot: int, books: Books, capacity: Block) -
         for switch in range(state.travel.shape[1]):
             count = books.sent[queue + 1, switch] - state.noted[queue, switch]
             state.noted[queue, switch] += count
-            samples = min(count, _SAMPLES)
+            samples = min(count, _GRAIN + count // _GRAIN)
             for sample in range(samples):
                 place = 1 + int((sample + uniform(state.stream)) / samples * inflow)
                 delay = (ahead + place) * step + state.travel[queue, switch]

@@ -28,6 +28,8 @@ def read_loads(path: File, network: Network) -> Floats:
         try:
             node = network.find(cells[named])
         except InputError as error:
+            if cells[named].casefold() in ("total", "sum"):
+                continue
             raise table.error(line, error.cause) from None
         if not np.isnan(loads[node]):
             raise table.error(line, f"switch {cells[named]!r} is listed twice")
@@ -35,4 +37,6 @@ def read_loads(path: File, network: Network) -> Floats:
         if loads[node] < 0:
             raise table.error(line, "a load cannot be negative")
     loads[np.isnan(loads)] = 0
+    if not loads.any():
+        raise table.error(table.header_line, "no switch below the header has any load")
     return loads

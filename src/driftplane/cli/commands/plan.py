@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from driftplane.cli import options, output
-from driftplane.errors import warn
+from driftplane.errors import InputError, warn
 
 
 def command(
@@ -36,8 +36,13 @@ def command(
     from driftplane.planning import wording
     from driftplane.planning.sizing import plan
     from driftplane.report.plan import check_folder, write_plan
+    from driftplane.topology.readers import is_network
 
     check_folder(folder, path)
+    if path.suffix.lower() != ".toml" and is_network(str(path)):
+        raise InputError(
+            f"is a network; make a scenario of it with: inspect {path} --starter start.toml", path
+        )
     found = plan(
         path,
         target_ms,

@@ -48,6 +48,8 @@ def place(
     if objective not in ("mean", "worst"):
         raise InputError(f"the objective should be mean or worst (got {objective!r})")
     rows = candidates(network, allowed)
+    if len(rows) < network.components:
+        raise InputError(f"its {network.components} connected parts each need an allowed site")
     if not network.components <= count <= len(rows):
         raise InputError(
             f"the count should be from {network.components} (one for each connected part) to {len(rows)} (got {count})"
@@ -63,11 +65,15 @@ def place(
         )
         served = np.eye(count)[distance[sites].argmin(axis=0)].T
     else:
+        # With room for the token load of idle nodes.
+        capacity *= 1 + 1e-9 * len(weights) * (weights.min() <= 1e-9 * weights.max())
         shares = weights / capacity
-        search = capacitated.least_total_within if objective == "mean" else capacitated.least_worst_within
-        sites, bound = search(distance, count, shares)
-        radius = np.inf if objective == "mean" else capacitated.least_radius(distance[sites], shares)
-        bound *= capacity if objective == "mean" else 1
+        if objective == "mean":
+            sites, bound = capacitated.least_total_within(distance, count, shares, furthest)
+            bound, radius = bound * capacity, np.inf
+        else:
+            sites, bound = capacitated.least_worst_within(distance, count, shares)
+            radius = capacitated.least_radius(distance[sites], shares)
         if (found := capacitated.split(distance[sites], shares, radius)) is None:
             raise InputError("the load is too close to the controllers' total capacity to be split")
         served = found
@@ -85,7 +91,9 @@ def _weights(network: Network, load: ArrayLike | None, count: int, capacity: flo
     weights = np.ones(len(network.nodes)) if load is None else np.array(load, np.float64)
     if weights.shape != (len(network.nodes),) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
         raise InputError("the load should be a number of 0 or more for each node, and not all 0")
-    if capacity is not None and not weights.sum() <= count * capacity < np.inf:
+    if capacity is not None and not 0 < capacity < np.inf:
+        raise InputError(f"the capacity should be a number above zero (got {capacity:g})")
+    if capacity is not None and weights.sum() > count * capacity:
         raise InputError(
             f"{count} controllers of capacity {capacity:g} cannot carry a load of {weights.sum():g}"
         )

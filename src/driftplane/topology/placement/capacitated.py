@@ -58,13 +58,18 @@ def _recentred(distance: Floats, shares: Floats, sites: list[int]) -> tuple[floa
     return best
 
 
-def least_total_within(distance: Floats, count: int, shares: Floats) -> tuple[list[int], float]:
-    """The sites, and a lower bound on the total of share times distance."""
+def least_total_within(
+    distance: Floats, count: int, shares: Floats, furthest: float
+) -> tuple[list[int], float]:
+    """The sites, and a lower bound on the total of share times distance.
+
+    Distances beyond `furthest` stand for no path, and are too large for HiGHS to bound the total with.
+    """
     costs = distance * shares
     sites, bound = least_total(costs, count)
     best, sites = _recentred(distance, shares, sites)
     if best - bound > 1e-9 * best and is_small(distance):
-        exact, proved = solve_exactly(costs, count, shares)
+        exact, proved = solve_exactly(np.where(distance <= furthest, costs, np.inf), count, shares)
         return min((best, sites), _recentred(distance, shares, exact or sites))[1], max(bound, proved)
     # Lagrangian relaxation again, in which each site takes the best offers that fit.
     offer, steps = distance[sites].min(axis=0), int(np.clip(_MOST_WORK / distance.size, 20, 300))

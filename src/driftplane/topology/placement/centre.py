@@ -5,7 +5,7 @@ import numpy as np
 from driftplane import progress
 from driftplane.model.arrays import Floats
 from driftplane.topology.placement.median import added
-from driftplane.topology.placement.programme import MOST_BRANCHES
+from driftplane.topology.placement.programme import MOST_BRANCHES, proved
 
 # The entries of all the covering problems together.
 _MOST_WORK = 2e7
@@ -35,7 +35,7 @@ def least_worst(distance: Floats, count: int) -> tuple[list[int], float]:
                 constraints=[(reaches, 1, np.inf)],
                 options={"node_limit": MOST_BRANCHES},
             )
-            if cover.x is not None and cover.mip_dual_bound > count + 1e-6:
+            if cover.x is not None and proved(cover) > count + 1e-6:
                 low = middle + 1
                 continue
             if cover.x is None or round(cover.fun) > count:

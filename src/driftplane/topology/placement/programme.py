@@ -1,5 +1,7 @@
 """Placement as an integer programme, for HiGHS."""
 
+from typing import Any
+
 import numpy as np
 
 from driftplane.model.arrays import Floats
@@ -11,6 +13,11 @@ _MOST_PAIRS = 80**2
 
 def is_small(distance: Floats) -> bool:
     return distance.size <= _MOST_PAIRS
+
+
+def proved(solution: Any) -> float:
+    """A lower bound on the optimum. HiGHS leaves its own at zero when presolving alone finds the answer."""
+    return float(solution.fun if solution.status == 0 else solution.mip_dual_bound)
 
 
 def solve_exactly(costs: Floats, count: int, shares: Floats | None = None) -> tuple[list[int] | None, float]:
@@ -41,4 +48,4 @@ def solve_exactly(costs: Floats, count: int, shares: Floats | None = None) -> tu
     )
     if solution.x is None:
         return None, np.inf if solution.status == 2 else 0.0
-    return list(map(int, np.flatnonzero(solution.x[:sites] > 0.5))), float(solution.mip_dual_bound)
+    return list(map(int, np.flatnonzero(solution.x[:sites] > 0.5))), proved(solution)
