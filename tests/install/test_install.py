@@ -46,7 +46,20 @@ class Environment:
 
 def test_a_git_url_installs_and_runs_from_a_read_only_folder(tmp_path, require):
     driftplane = Environment(tmp_path)
-    driftplane.install(f"git+{ROOT.as_uri()}")
+    # A repository of the files as they stand, committed or not.
+    git = [
+        require("git"),
+        "--git-dir",
+        tmp_path / "project.git",
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@invalid",
+    ]
+    subprocess.run([*git, "init", "--quiet", "--bare"], check=True)
+    for step in ["add", "--all"], ["commit", "--quiet", "--message", "Test"]:
+        subprocess.run([*git, "--work-tree", ROOT, *step], cwd=ROOT, check=True)
+    driftplane.install(f"git+{(tmp_path / 'project.git').as_uri()}")
     (package,) = driftplane.folder.glob("lib/*/site-packages/driftplane")
     if os.geteuid() == 0:
         driftplane.prefix = [require("setpriv"), "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
