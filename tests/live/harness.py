@@ -6,7 +6,6 @@ import signal
 import sys
 import time
 import urllib.error
-import urllib.request
 from collections import defaultdict
 from contextlib import ExitStack
 
@@ -14,6 +13,7 @@ import tomli_w
 from prometheus_client.parser import text_string_to_metric_families
 
 from driftplane.lab.programs import Program, free_port
+from driftplane.live.counters import open_directly
 from tests.openflow import messages as m
 
 
@@ -133,9 +133,8 @@ class Proxy(Program):
         await until(lambda: sum(self.status["reloads"].values()) > before, 60)
 
     def get(self, route):
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:
-            with direct.open(f"http://127.0.0.1:{self.web}{route}", timeout=10) as page:
+            with open_directly(f"http://127.0.0.1:{self.web}{route}", timeout=10) as page:
                 return page.status, page.read().decode()
         except urllib.error.HTTPError as refusal:
             return refusal.code, refusal.read().decode()

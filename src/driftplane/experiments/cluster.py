@@ -12,7 +12,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from typing import Any
 
 from driftplane import progress
@@ -46,7 +46,7 @@ def _on_a_worker(scenario: bytes, policy: bytes) -> Result:
         if task.state == "cancelled":
             raise DriftplaneError("the sweep was interrupted")
 
-    with progress.shown_by(lambda description, total: nullcontext(advance)):
+    with progress.counted_by(advance):
         return perform(unpacked(scenario, policy))
 
 

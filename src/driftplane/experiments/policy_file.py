@@ -5,7 +5,7 @@ from pathlib import Path
 
 from driftplane.files.text import read_text
 from driftplane.policies.base import Policy
-from driftplane.policies.registry import MOST_BYTES, policy_from_source
+from driftplane.policies.registry import MOST_BYTES, file_and_class, policy_from_source
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,9 @@ class PolicyFile:
     @staticmethod
     def named_by(policy: object) -> "PolicyFile | None":
         """None unless `policy` has the form FILE.py:Class."""
-        file, _, attribute = policy.rpartition(":") if isinstance(policy, str) else ("", "", "")
-        if not file.lower().endswith(".py"):
+        if not (isinstance(policy, str) and (parts := file_and_class(policy))):
             return None
+        file, attribute = parts
         return PolicyFile(str(Path(file)), attribute, read_text(Path(file), MOST_BYTES))
 
     def load(self) -> type[Policy]:

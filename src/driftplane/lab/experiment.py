@@ -3,7 +3,6 @@
 import json
 import sys
 import time
-import urllib.request
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -21,10 +20,11 @@ from driftplane.errors import DriftplaneError
 from driftplane.lab.hosts import Hosts
 from driftplane.lab.ovs import PROGRAMS, OpenVSwitch, private_ovs
 from driftplane.lab.programs import Program, find, free_port, is_listening, unwinding_on_termination
+from driftplane.live.counters import open_directly
 from driftplane.live.recording import scenario_of
 from driftplane.model.arrays import Floats
 from driftplane.openflow.settings import switch_name
-from driftplane.policies.registry import find_policy
+from driftplane.policies.registry import file_and_class, find_policy
 from driftplane.scenario.scenario import load_scenario
 from driftplane.simulation.engine import simulate
 from driftplane.simulation.result import Delay
@@ -144,9 +144,9 @@ class _Proxy(Program):
             }
             for index, (name, port) in enumerate(zip(_CONTROLLERS, ports, strict=True))
         ]
-        file, _, attribute = policy.rpartition(":")
+        parts = file_and_class(policy)
         settings = {"listen": self._listen, "metrics": self._metrics, "controllers": controllers}
-        settings["policy"] = f"{Path(file).resolve()}:{attribute}" if file else policy
+        settings["policy"] = f"{Path(parts[0]).resolve()}:{parts[1]}" if parts else policy
         path = trace.with_suffix(".toml")
         path.write_text(tomli_w.dumps(settings | ({} if V is None else {"V": V})), encoding="utf-8")
         command = [sys.executable, "-m", "driftplane", "serve", path, "--record", trace]
@@ -167,8 +167,7 @@ class _Proxy(Program):
         return self
 
     def _status(self) -> Any:
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(f"http://{self._metrics}/status.json", timeout=10) as page:
+        with open_directly(f"http://{self._metrics}/status.json", timeout=10) as page:
             return json.load(page)
 
     def mark(self) -> None:

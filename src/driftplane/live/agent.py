@@ -70,7 +70,7 @@ class _Agent:
         self._setup = setup
         self._started = time.monotonic()
         self._proxy = Proxy(steering, self._started)
-        self._proxy.on_change = lambda switch: self._wake_diallers()
+        self._proxy.on_change = self._wake_diallers
         self._member = Member(self._proxy, name, self._started)
         self._signals = process.Signals(self._reload)
         self._diallers: dict[Controller, tuple[Dialler, asyncio.Task[None]]] = {}

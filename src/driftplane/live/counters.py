@@ -5,6 +5,7 @@ import logging
 import math
 import urllib.request
 from http.client import HTTPException
+from typing import Any
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -17,9 +18,14 @@ _EVERY_S = 0.5
 _MOST_BYTES = 32 * 2**20
 
 
+def open_directly(url: str, timeout: float) -> Any:
+    """Never through an HTTP proxy that the environment names."""
+    return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=timeout)
+
+
 def read_counter(url: str, name: str) -> float:
     """The sum over all its labels."""
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=2) as page:
+    with open_directly(url, timeout=2) as page:
         lines = page.read(_MOST_BYTES).decode(errors="replace").splitlines()
     families = text_string_to_metric_families("\n".join(line for line in lines if line.startswith(name)))
     values = [sample.value for family in families for sample in family.samples if sample.name == name]

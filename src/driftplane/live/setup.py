@@ -2,7 +2,6 @@
 
 import ipaddress
 import ssl
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from driftplane.files.settings import Document, Key
 from driftplane.files.text import read_text
 from driftplane.openflow.settings import ProxyFile, Tls, host_and_port
 from driftplane.policies.base import Policy
-from driftplane.policies.registry import blame, find_policy
+from driftplane.policies.registry import blame_policy, find_policy
 
 
 @dataclass(frozen=True)
@@ -36,10 +35,9 @@ class Setup:
         try:
             yield
         except (Exception, SystemExit) as error:
-            module = sys.modules[self.policy.__module__]
-            if isinstance(error, InputError) or module.__name__.startswith("driftplane."):
+            if self.policy.__module__.startswith("driftplane."):
                 raise
-            raise blame(error, str(module.__file__)) from None
+            raise blame_policy(error, self.policy) from None
 
     @property
     def warnings(self) -> list[str]:

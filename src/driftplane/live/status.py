@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from driftplane.openflow.batch import REASONS
 from driftplane.openflow.member import Member
 from driftplane.openflow.proxy import Proxy
 
@@ -27,7 +28,7 @@ def snapshot(proxy: Proxy, member: Member, now: float) -> dict[str, Any]:
     settings, tally, local = proxy.settings, proxy.tally, proxy.steering.local
     names = {each.index: each.settings.name for each in proxy.controllers} | {local: "(local)"}
     healthy = [each.index for each in proxy.controllers if each.state in ("up", "stalled")] + [local]
-    served = [(switch.takes[healthy] & 7).any() for switch in proxy.switches.values()]
+    served = [(switch.takes[healthy] & REASONS).any() for switch in proxy.switches.values()]
     return {
         "health": "draining" if proxy.draining else "ok" if any(served) or not served else "no controller",
         "policy": settings.policy,

@@ -20,7 +20,8 @@ from driftplane.openflow.wire import FLOW_MOD, PACKET_IN, PACKET_OUT, VERSION
 
 MOST_REQUESTS = 2048
 MOST_BYTES = 2**18
-FULL = 8
+REASONS = 0b111
+FULL = 0b1000
 
 # Added to the local handler's number.
 EVERYONE, RATE_LIMIT, QUEUE_FULL, NO_CONTROLLER = range(1, 5)

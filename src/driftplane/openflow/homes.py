@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from driftplane.model.arrays import Floats
+from driftplane.openflow.batch import REASONS
 from driftplane.openflow.switch import Switch
 from driftplane.policies.base import Observation
 
@@ -15,7 +16,7 @@ _CHOOSING_S = 1.0
 
 
 def _usable(switch: Switch, seen: Observation) -> list[int]:
-    return [each for each in np.flatnonzero(seen.available).tolist() if switch.takes[each] & 7]
+    return [each for each in np.flatnonzero(seen.available).tolist() if switch.takes[each] & REASONS]
 
 
 def house(due: Iterable[Switch], everyone: Collection[Switch], seen: Observation, now: float) -> int:

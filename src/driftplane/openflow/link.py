@@ -12,7 +12,7 @@ import struct
 from typing import TYPE_CHECKING
 
 from driftplane.openflow import wire
-from driftplane.openflow.batch import FULL
+from driftplane.openflow.batch import FULL, REASONS
 from driftplane.openflow.connection import Connection, Wire
 from driftplane.openflow.controller import Controller
 from driftplane.openflow.replies import Pending
@@ -91,7 +91,7 @@ class Link(Connection):
     def publish(self) -> None:
         """Tell the hot path which requests this connection takes."""
         if not self.closed:
-            reasons = self.masks[0] & 7 if self.ready and self.role != wire.SLAVE else 0
+            reasons = self.masks[0] & REASONS if self.ready and self.role != wire.SLAVE else 0
             allowed = self.switch.costs[self.controller.index] < math.inf
             self.switch.takes[self.controller.index] = reasons * allowed | FULL * self.full
 

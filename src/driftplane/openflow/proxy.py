@@ -43,8 +43,8 @@ class Proxy:
         self.controllers: list[Controller] = []
         self.beside: Controller | None = None
         """The controller that handles devolved requests."""
-        self.on_change: Callable[[Switch], None] = lambda switch: None
-        """Called when the links that a switch should have may have changed."""
+        self.on_change: Callable[[], None] = lambda: None
+        """Called when the links that switches should have may have changed."""
         self.foreign_load: Mapping[str, float] = {}
         """Requests a second that other agents send to each controller."""
         self.round_trips: dict[str, float] = {}
@@ -101,8 +101,8 @@ class Proxy:
         self._mark_available()
         for switch in self.switches.values():
             switch.links = {link.controller.index: link for link in switch.links.values()}
-            whole = settings.sharing.mode == "switches" and switch.home is not None
-            switch.home = renumbered.get(switch.home or 0) if whole else None
+            home = switch.home if settings.sharing.mode == "switches" else None
+            switch.home = None if home is None else renumbered.get(home)
             switch.served, switch.recent = {}, {}
             switch.allowance.fill(math.inf)
             if (settings.local, settings.requests) != (
@@ -138,7 +138,7 @@ class Proxy:
             log.info("%s disconnected", switch.label)
             del self.switches[switch.name]
             self.steering.schedule.release(switch.name)
-            self.on_change(switch)
+            self.on_change()
 
     def _seat(self, switches: list[Switch]) -> None:
         schedule = self.steering.schedule
@@ -148,7 +148,7 @@ class Proxy:
             if min(costs[switch.name]) == math.inf:
                 log.warning("%s is in no controller's cost table, so nothing will serve it", switch.label)
             switch.configure(schedule.rows[switch.name], costs[switch.name], self._ticked)
-            self.on_change(switch)
+        self.on_change()
 
     def write_off(self, link: Link) -> None:
         """Count the requests lost with a connection: those unanswered, or else its share of the backlog."""
@@ -196,7 +196,7 @@ class Proxy:
         schedule, sharing = self.steering.schedule, self.settings.sharing
         schedule.now.clock[0] += 1
         schedule.associate()
-        if sharing.mode == "switches" and self.controllers:
+        if self.steering.whole_switches:
             everyone = self.switches.values()
             due = [each for each in everyone if each.home not in each.links]
             due += [each for each in swept if each.active and not each.closed]

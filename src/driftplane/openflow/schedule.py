@@ -5,12 +5,10 @@ those run out, or when a switch comes with costs of its own.
 """
 
 import logging
-import sys
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from driftplane.errors import InputError
 from driftplane.model.binding import Bound
 from driftplane.model.plane import ControlPlane
 from driftplane.model.rates import per_slot
@@ -19,7 +17,7 @@ from driftplane.openflow.settings import ProxyFile
 from driftplane.policies.base import Knowledge, Observation, Policy
 from driftplane.policies.jsq import ShortestQueue
 from driftplane.policies.kernel import CompiledPolicy
-from driftplane.policies.registry import blame
+from driftplane.policies.registry import blame_policy
 
 log = logging.getLogger(__name__)
 
@@ -106,8 +104,7 @@ class Schedule:
 
     def _give_up(self, error: BaseException) -> None:
         """A user's policy may raise anything, and the network must outlive it."""
-        file = str(sys.modules[type(self.policy).__module__].__file__)
-        cause = error if isinstance(error, InputError) else blame(error, file)
+        cause = blame_policy(error, type(self.policy))
         log.error("the policy failed, so jsq takes over until the next reload: %s", cause)
         self.failed = True
         self._start(ShortestQueue)

@@ -33,7 +33,7 @@ class Steering:
         self.local = len(schedule.now.available)
         pinning = settings.sharing.pin_pairs and settings.sharing.mode == "requests"
         self.pins = pins.empty_table(settings.sharing.pins * pinning)
-        self._whole = settings.sharing.mode == "switches" and bool(settings.controllers)
+        self.whole_switches = settings.sharing.mode == "switches" and bool(settings.controllers)
         self._rate = settings.per_second(settings.limits.rate or 0)
         self._out = np.zeros(batch.MOST_BYTES, np.uint8)
         self._sorted = self._out.data
@@ -82,7 +82,7 @@ class Steering:
             np.minimum(switch.allowance + refill, max(self._rate, 1), out=switch.allowance)
             switch.refilled = now
         row, takes, now_ms, tally = switch.row, switch.takes, int(now * 1000), self.tally
-        if self._whole and switch.home is None and now < switch.early_until:
+        if self.whole_switches and switch.home is None and now < switch.early_until:
             # It must not be served from anywhere but the home that it is about to get.
             takes = np.zeros_like(takes)
         allowance = switch.allowance if fresh else np.full(batch.KINDS, np.inf)

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from driftplane.errors import InputError
-from driftplane.files.settings import Document
 from driftplane.model.arrays import Floats
 from driftplane.planning.siting import UNREACHABLE, choose_sites, shortlist
-from driftplane.scenario.scenario import Scenario, with_changes
+from driftplane.scenario.scenario import Scenario, read_document, with_changes
 from driftplane.scenario.source import Source
 from driftplane.topology.placement import candidates
 
@@ -29,9 +28,7 @@ class Brief:
             if not least <= value <= 1e9:
                 raise InputError(f"the {name} should be from {least:g} to 1e9 ms (got {value:g})")
         self.target_ms, self.failures = target_ms, failures
-        document = with_changes(
-            Document(source) if isinstance(source, Mapping) else Document.read(source), changes
-        )
+        document = read_document(source, changes)
         self.base = base = _base_scenario(Source(document))
         assert base.network is not None
         self.network = base.network
@@ -52,6 +49,8 @@ class Brief:
         except InputError as error:
             raise InputError(error.cause, document.file, "allowed sites" if allowed else "network") from None
         self.weight = base.rates / base.load
+        self.uploaded = np.maximum(base.rates - base.plane.switch_capacity * base.plane.can_devolve, 0)
+        """The requests a slot that each switch cannot keep."""
         self._distance = self.network.distances(metric, self.allowed.tolist())
         self._scaled = self._as_share_of_the_target()
         self._rows = shortlist(self._scaled, self.weight)

@@ -14,6 +14,7 @@ from driftplane.files.paths import seen_from
 from driftplane.openflow.settings import switch_name
 from driftplane.planning.brief import Brief
 from driftplane.planning.trial import Trial
+from driftplane.policies.registry import file_and_class
 from driftplane.scenario.scenario import Scenario
 from driftplane.traffic.matching import datapath_id
 
@@ -42,8 +43,8 @@ def clear(path: Path) -> None:
 
 
 def _policy(answer: Trial, folder: Path) -> str:
-    file, _, attribute = answer.policy.rpartition(":")
-    return f"{seen_from(folder, file)}:{attribute}" if file else answer.policy
+    parts = file_and_class(answer.policy)
+    return f"{seen_from(folder, parts[0])}:{parts[1]}" if parts else answer.policy
 
 
 def _tables(scenario: Scenario, folder: Path) -> dict[str, Any]:

@@ -16,7 +16,7 @@ def _few(brief: Brief, nodes: np.ndarray) -> str:
 def fewest_possible(brief: Brief) -> int:
     """Each connected part that cannot serve itself needs controllers of its own."""
     plane, parts = brief.base.plane, brief.network.parts
-    uploaded = np.bincount(parts, np.maximum(brief.base.rates - plane.switch_capacity * plane.can_devolve, 0))
+    uploaded = np.bincount(parts, brief.uploaded)
     needy = (uploaded > 0) | (np.bincount(parts, ~plane.can_devolve) > 0)
     return max(int((uploaded[needy] // brief.capacity + 1 + brief.failures).sum()), 1 + brief.failures)
 

@@ -1,7 +1,7 @@
 """The fewest controllers that meet a target, under dynamic association and under static."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,8 @@ from driftplane.planning import obstacles
 from driftplane.planning.brief import Brief
 from driftplane.planning.trial import Trial, try_sites
 from driftplane.policies.registry import find_policy
+
+Policies = Sequence[tuple[str, float | None]]
 
 # Sites are tried for several loads, since bursts need balance that the mean load would not call for.
 _DYNAMIC_USES = (0.5, 0, None)
@@ -84,36 +86,47 @@ def plan(
         else [("waterfill", None), ("greedy", quickest)]
     )
 
+    fewest = obstacles.fewest_possible(brief)
+
+    def search(uses: Sequence[float | None], policies: Policies) -> Sizing:
+        return _search(
+            brief, fewest, most, lambda count: _best(brief, _sitings(brief, count, uses), policies, jobs)
+        )
+
     with progress.task("Planning", None) as advance, progress.counted_by(advance):
-
-        def best_of(
-            count: int, uses: Sequence[float | None], policies: Sequence[tuple[str, float | None]]
-        ) -> Trial:
-            tried: list[Trial] = []
-            for use in uses:
-                sites = brief.sites_for(count, use)
-                for name, weight in policies if all(sites != each.indices for each in tried) else ():
-                    tried.append(try_sites(brief, sites, name, weight, jobs))
-                    if tried[-1].meets:
-                        return tried[-1]
-            return min(tried, key=lambda each: (each.worst_p99_ms, each.p99_ms))
-
-        fewest = obstacles.fewest_possible(brief)
-        dynamic = _search(brief, fewest, most, lambda count: best_of(count, _DYNAMIC_USES, policies))
+        dynamic = search(_DYNAMIC_USES, policies)
         if obstacle := obstacles.for_static(brief):
             return Plan(dynamic, Sizing([], obstacle), brief)
-        static = _search(brief, fewest, most, lambda count: best_of(count, _STATIC_USES, [("static", None)]))
+        static = search(_STATIC_USES, [("static", None)])
         fixed, moving = static.answer, dynamic.answer
         # Sites that serve static association deserve a dynamic trial before it is said to lose.
-        for name, weight in (
-            policies if fixed and (not moving or len(fixed.sites) < len(moving.sites)) else ()
-        ):
-            if fixed and (trial := try_sites(brief, fixed.indices, name, weight, jobs)).meets:
+        if fixed and (not moving or len(fixed.sites) < len(moving.sites)):
+            trial = _best(brief, [fixed.indices], policies, jobs)
+            if trial.meets:
                 dynamic = Sizing(
                     [each for each in dynamic.trials if len(each.sites) < len(trial.sites)] + [trial]
                 )
-                break
     return Plan(dynamic, static, brief)
+
+
+def _sitings(brief: Brief, count: int, uses: Sequence[float | None]) -> Iterator[list[int]]:
+    """Each distinct choice of sites, searched for only when the one before has missed."""
+    found = []
+    for use in uses:
+        if (sites := brief.sites_for(count, use)) not in found:
+            found.append(sites)
+            yield sites
+
+
+def _best(brief: Brief, sitings: Iterable[list[int]], policies: Policies, jobs: int | None) -> Trial:
+    """The first trial that meets the target, or else the nearest miss."""
+    tried = []
+    for sites in sitings:
+        for name, weight in policies:
+            tried.append(try_sites(brief, sites, name, weight, jobs))
+            if tried[-1].meets:
+                return tried[-1]
+    return min(tried, key=lambda each: (each.worst_p99_ms, each.p99_ms))
 
 
 def _search(brief: Brief, fewest: int, most: int, attempt: Callable[[int], Trial]) -> Sizing:

@@ -44,13 +44,12 @@ class Trial:
 def _strain(brief: Brief, sites: Sequence[int], static: bool) -> float:
     """The load over the capacity, at the busiest controller if association is static. Above 1 is hopeless."""
     costs, rates, plane = brief.costs(sites), brief.base.rates, brief.base.plane
-    own = plane.switch_capacity * plane.can_devolve
     cut_off = np.isinf(costs.min(axis=0))
     if (cut_off & ~plane.can_devolve).any():
         return math.inf
     if static:
         return float(np.bincount(costs.argmin(axis=0), rates * ~cut_off).max() / brief.capacity)
-    return float(np.maximum(rates - own, 0).sum() / (brief.capacity * len(sites)))
+    return float(brief.uploaded.sum() / (brief.capacity * len(sites)))
 
 
 def _p99(scenario: Scenario, result: Result) -> float:

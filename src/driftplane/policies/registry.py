@@ -31,11 +31,17 @@ BUILT_IN = {
 }
 
 
+def file_and_class(name: str) -> tuple[str, str] | None:
+    """None unless the name has the form FILE.py:Class."""
+    file, _, attribute = name.rpartition(":")
+    return (file, attribute) if file.lower().endswith(".py") else None
+
+
 def find_policy(name: str, folder: str | os.PathLike[str] = ".") -> type[Policy]:
     """`name` is a built-in name, an entry point's name, or `file.py:Class` relative to `folder`."""
-    file, _, attribute = name.rpartition(":")
-    if file.lower().endswith(".py"):
-        return policy_from_source(read_text(Path(folder, file), MOST_BYTES), Path(folder, file), attribute)
+    if parts := file_and_class(name):
+        path = Path(folder, parts[0])
+        return policy_from_source(read_text(path, MOST_BYTES), path, parts[1])
     if name.lower().endswith(".py"):
         raise InputError(f"name the class too, as in {name}:MyPolicy", place="policy")
     if home := BUILT_IN.get(name.lower()):
@@ -58,6 +64,13 @@ def blame(error: BaseException, file: str) -> InputError:
         return InputError(f"SyntaxError: {error.msg}", file, f"line {error.lineno}")
     return InputError(
         f"{type(error).__name__}: {error}", file, f"line {frames[-1].lineno}" if frames else None
+    )
+
+
+def blame_policy(error: BaseException, kind: type[Policy]) -> InputError:
+    """As `blame`, in the file that defines `kind`. A message that is ours already stays as it is."""
+    return (
+        error if isinstance(error, InputError) else blame(error, str(sys.modules[kind.__module__].__file__))
     )
 
 

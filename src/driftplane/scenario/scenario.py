@@ -109,7 +109,7 @@ class Scenario:
 
 
 def _layout_keys(settings: ScenarioFile) -> object:
-    return settings.network, settings.controllers.model_dump(include={"sites", "count", "objective"})
+    return settings.controllers.model_dump(include={"sites", "count", "objective"})
 
 
 def with_changes(document: Document, changes: Mapping[str, Any]) -> Document:
@@ -134,9 +134,15 @@ def _folded(table: Mapping[str, Any]) -> dict[str, Any]:
     return {key.casefold(): value for key, value in table.items()}
 
 
+def read_document(
+    source: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any] | None
+) -> Document:
+    document = Document(source) if isinstance(source, Mapping) else Document.read(source)
+    return with_changes(document, changes) if changes else document
+
+
 def load_scenario(
     source: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any] | None = None
 ) -> Scenario:
     """Read a scenario from a TOML file or from its tables, with `changes` as in `Scenario.changed`."""
-    document = Document(source) if isinstance(source, Mapping) else Document.read(source)
-    return Scenario(with_changes(document, changes) if changes else document)
+    return Scenario(read_document(source, changes))

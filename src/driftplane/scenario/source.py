@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from driftplane.topology.network import Network
 
 
+def as_list(files: str | list[str]) -> list[str]:
+    return [files] if isinstance(files, str) else files
+
+
 class Source:
     def __init__(self, document: Document) -> None:
         self.document = document
@@ -29,8 +33,7 @@ class Source:
     def network(self) -> "Network":
         from driftplane.topology.readers import read_network
 
-        files = self.settings.network.file or []
-        names = [files] if isinstance(files, str) else files
+        names = as_list(self.settings.network.file or [])
         with self.at("network.file"):
             return read_network([name if name.startswith("topohub:") else self.path(name) for name in names])
 

@@ -8,7 +8,7 @@ import numpy as np
 from driftplane.model.arrays import Floats
 from driftplane.model.streams import generator
 from driftplane.scenario.layout import Layout
-from driftplane.scenario.source import Source
+from driftplane.scenario.source import Source, as_list
 from driftplane.traffic.gaps import gap_table
 from driftplane.traffic.poisson import Poisson
 from driftplane.traffic.processes import Pareto, Process, Renewal
@@ -114,7 +114,7 @@ def switch_rates(source: Source, layout: Layout, capacity: float, hot: list[int]
 def _trace(source: Source, files: str | list[str]) -> "Trace":
     from driftplane.traffic.readers import read_trace
 
-    return read_trace([source.path(file) for file in ([files] if isinstance(files, str) else files)])
+    return read_trace([source.path(file) for file in as_list(files)])
 
 
 def _replay(source: Source, layout: Layout, files: str | list[str]) -> "Replay":
