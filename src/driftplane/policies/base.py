@@ -16,6 +16,8 @@ from driftplane.model.plane import LOCAL, ControlPlane
 
 Timing = Literal["known", "hidden", "request"]
 
+DEFAULT_MAX_WAIT = 5.0
+
 
 @dataclass(frozen=True)
 class Knowledge:
@@ -27,6 +29,14 @@ class Knowledge:
     """Each switch decides for itself, from its own queue and arrivals and the controllers' reports."""
     age: int = 0
     """The most slots by which those reports lag."""
+    continuous: bool = False
+    """With "request": queues are served between one request and the next, and not only as a slot ends."""
+    objective: Literal["cost", "delay"] = "cost"
+    """What the user wants least of."""
+    max_wait: float = DEFAULT_MAX_WAIT
+    """The p99 of wait plus service, in slots, that the user will bear for the sake of cost."""
+    round_trip: float | None = None
+    """The slots of travel, there and back, that one unit of cost stands for. None where cost is not a time."""
 
 
 class Observation(NamedTuple):

@@ -76,6 +76,15 @@ class CompiledPolicy(Policy):
     independent = True
     kernel: Kernel
 
+    @functools.cached_property
+    def instant(self) -> Floats:
+        """Holds the time in slots. In continuous time the simulator sets it before each call of the kernel."""
+        return np.zeros(1)
+
+    def yielded(self) -> int | None:
+        """The slots so far in which it gave up cost to keep the wait short. None if it makes no such promise."""
+        return None
+
     @property
     def costs(self) -> Floats:
         """W in the one memory layout that the kernels are compiled for."""

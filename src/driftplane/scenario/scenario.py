@@ -13,6 +13,7 @@ from driftplane.errors import InputError, warn
 from driftplane.files.settings import Document
 from driftplane.model.arrays import Floats
 from driftplane.model.optimum import optimal_cost
+from driftplane.policies.base import DEFAULT_MAX_WAIT, Knowledge
 from driftplane.scenario.classes import controller_only_share, with_controller_only_rows
 from driftplane.scenario.layout import Layout, build_layout, build_plane
 from driftplane.scenario.schema import MOST_SLOTS, ScenarioFile
@@ -76,6 +77,23 @@ class Scenario:
     def notes(self) -> tuple[str, ...]:
         """What had to be assumed about the network and the trace."""
         return tuple(note for each in (self.network, self.workload.replay) if each for note in each.notes)
+
+    @property
+    def round_trip_ms(self) -> float | None:
+        """The travel, there and back, that one unit of cost stands for. None where cost is not a time."""
+        return 2.0 if self.cost_unit == "ms" else None
+
+    @property
+    def knowledge(self) -> Knowledge:
+        scheduler, slot_ms = self.settings.scheduler, self.settings.run.slot_ms
+        return Knowledge(
+            timing=scheduler.timing,
+            alone=scheduler.alone,
+            age=scheduler.staleness + scheduler.refresh - 1,
+            objective=scheduler.objective,
+            max_wait=scheduler.max_wait_ms / slot_ms if scheduler.max_wait_ms else DEFAULT_MAX_WAIT,
+            round_trip=None if self.round_trip_ms is None else self.round_trip_ms / slot_ms,
+        )
 
     @property
     def tables(self) -> dict[str, Any]:

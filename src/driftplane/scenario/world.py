@@ -9,7 +9,8 @@ import numpy as np
 from driftplane.errors import suggest
 from driftplane.model.arrays import Floats
 from driftplane.scenario.layout import Layout
-from driftplane.scenario.schema import CycleSection, EventSection
+from driftplane.scenario.schema import EventSection
+from driftplane.scenario.schema.traffic import CycleSection
 from driftplane.scenario.source import Source
 from driftplane.scenario.workload import Workload, switch_rates
 

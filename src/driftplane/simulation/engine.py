@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from driftplane import progress
-from driftplane.policies.base import Knowledge, Observation, Policy
+from driftplane.policies.base import Observation, Policy
 from driftplane.policies.kernel import CompiledPolicy
 from driftplane.policies.registry import find_policy
 from driftplane.policies.weights import scaled
@@ -30,7 +30,7 @@ def _start(
 ) -> tuple[Step, object, float | None]:
     """The slot loop for a policy, the policy's state, and the V in force."""
     scheduler, seed = scenario.settings.scheduler, scenario.settings.run.seed
-    knowledge = Knowledge(scheduler.timing, scheduler.alone, scheduler.staleness + scheduler.refresh - 1)
+    knowledge = scenario.knowledge
     singly = scheduler.timing == "request"
     if issubclass(kind, CompiledPolicy):
         policy = kind(scenario.policy_plane, V, seed, knowledge)

@@ -50,12 +50,18 @@ class Result(_Record):
     optimal_cost: float | None
     gap: float | None
     """cost / optimal_cost - 1. None when overloaded, or when the optimum is zero and the cost is not."""
+    hindsight_cost: float | None = None
+    """Where asked for: a lower bound on the cost of any schedule that held no more mean backlog than this run."""
+    yielded: float | None = None
+    """The share of slots in which waterfill gave up its 1% to keep the wait short. None for other policies."""
     overloaded: bool
     stable: bool
     backlog: float
     backlog_variance: float
     """The variance across the controllers' backlogs."""
     delay_ms: Delay
+    setup_ms: Delay | None = None
+    """Delay plus the round trip. None where cost is not a time."""
     classes: dict[str, Delay] = {}
     controller_use: dict[str, float]
     """Requests received, as a share of capacity. Above 1, the queue grows."""

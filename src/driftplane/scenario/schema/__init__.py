@@ -6,27 +6,11 @@ from pydantic import Field
 
 from driftplane.files.settings import Section
 from driftplane.model.rates import Rate
+from driftplane.scenario.schema.network import NetworkSection
+from driftplane.scenario.schema.traffic import TrafficSection
+from driftplane.scenario.schema.values import Cost, Count, Names
 
 MOST_SLOTS = 10**10
-
-Cost = Annotated[float, Field(ge=0, le=1e100)]
-Count = Annotated[int, Field(ge=0, le=10**12)]
-Names = list[str]
-Files = str | Annotated[list[str], Field(min_length=1)]
-
-
-class NetworkSection(Section):
-    """One of topology, file and costs."""
-
-    topology: Literal["fat-tree", "f10", "three-tier", "jellyfish"] | None = None
-    ports: int = 24
-    seed: Count = 1
-    """Picks the Jellyfish instance."""
-    file: str | list[str] | None = None
-    """A network file, the files of one export, or topohub:GROUP/NAME."""
-    metric: Literal["hops", "latency"] = "hops"
-    costs: str | None = None
-    """A CSV table with the header switch,<controller>,..."""
 
 
 class ControllersSection(Section):
@@ -54,43 +38,13 @@ class SwitchesSection(Section):
     """Charged each time a switch sends its requests somewhere other than it last did."""
 
 
-class CycleSection(Section):
-    """Every rate follows a sine wave, in 24 steps."""
-
-    period: Annotated[int, Field(ge=24, le=10**12)]
-    """In slots."""
-    amplitude: Annotated[float, Field(ge=0, le=1)] = 0.5
-    """As a share of the rate."""
-
-
-class TrafficSection(Section):
-    process: Literal["poisson", "pareto", "empirical"] = "poisson"
-    rate: Rate | list[Rate] = 5.88
-    """For each switch, or a list in switch order."""
-    rates: dict[str, Rate] = Field(default_factory=dict)
-    """For the switches named."""
-    demands: bool = False
-    """Share out the total rate in proportion to the network's measured demands."""
-    hot_rate: Rate | None = None
-    hot: Count | Names | None = None
-    utilization: Annotated[float, Field(gt=0, le=1000)] | None = None
-    """Scale all rates so that they add up to this share of the controllers' capacity."""
-    cycle: CycleSection | None = None
-    gaps: Files | None = None
-    """A trace whose gaps the empirical process draws from."""
-    file: Files | None = None
-    """A trace to replay, in place of a process, or a list of its parts, such as rotated logs."""
-    map: dict[str, str] = Field(default_factory=dict)
-    """From the trace's addresses, subnets or names to switches."""
-    spread: bool = False
-    """Spread the trace over all switches, whatever it names."""
-    scale: Annotated[float, Field(gt=0, le=1e6)] = 1.0
-    """Multiplies the trace's rate."""
-
-
 class SchedulerSection(Section):
     timing: Literal["known", "hidden", "request"] = "known"
     """A policy sees this slot's arrivals, or only earlier ones, or places each request as it comes."""
+    objective: Literal["cost", "delay"] = "cost"
+    """What waterfill seeks: the least backlog within 1% of the optimal cost, or the least set-up time."""
+    max_wait_ms: Annotated[float, Field(gt=0, le=1e12)] | None = None
+    """The p99 wait past which the cost objective gives up its 1%. Five slots by default."""
     pinned: Annotated[float, Field(ge=0, le=1)] = 0.0
     """Request by request: the share that must go where their hosts were served before."""
     decentralized: bool = False
