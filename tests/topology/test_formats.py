@@ -136,6 +136,7 @@ def test_a_missing_position_is_estimated(tmp_path, monkeypatch, unknown, exactly
     network = network_of(tmp_path, chain((10, 40), unknown, ("10,0", 50)))
     assert network.coordinates[1] == pytest.approx([10, 45])
     assert "1 node has no coordinates" in network.notes[-1]
+    assert network.guessed == (1,)
 
 
 @pytest.mark.parametrize("places", [[(40, 120), (41, 121)], [(0, 0), (0, 0)]])

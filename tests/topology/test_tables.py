@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from driftplane import InputError, InputWarning, read_network
+from driftplane import InputError, InputWarning, load_scenario, read_network
 from driftplane.topology.cost_table import is_cost_table, read_cost_table
 from tests.topology.test_formats import links_of, network_of
 
@@ -79,3 +79,10 @@ def test_a_switch_may_be_called_total(tmp_path):
     (tmp_path / "costs").write_text("switch,a\nx,1\ny,2\nTotal,1\n")
     with pytest.warns(InputWarning, match="read as a switch"):
         assert read_cost_table(tmp_path / "costs").switches == ("x", "y", "Total")
+
+
+@pytest.mark.parametrize(("metric", "unit"), [({}, "cost"), ({"metric": "latency"}, "ms")])
+def test_a_scenario_says_that_its_costs_are_latencies(tmp_path, metric, unit):
+    (tmp_path / "costs").write_text("switch,a\nx,1.5\n")
+    tables = {"network": {"costs": str(tmp_path / "costs"), **metric}, "controllers": {"capacity": 9}}
+    assert load_scenario(tables).cost_unit == unit

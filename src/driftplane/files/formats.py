@@ -118,10 +118,11 @@ def parse_columns(written: Iterable[str]) -> dict[str, str | int]:
 
 def named(formats: Sequence[Format[Reader]], key: str) -> Format[Reader]:
     """By its key, or by the name that `inspect` prints."""
-    for spelling in (lambda each: each.key, lambda each: each.name):
-        for each in formats:
-            if fold(spelling(each)) == fold(key):
-                return each
+    spellings = {fold(each.name): each for each in reversed(formats)} | {
+        fold(each.key): each for each in formats
+    }
+    if fold(key) in spellings:
+        return spellings[fold(key)]
     raise InputError(f"there is no format {key[:60]!r}{suggest(key, [each.key for each in formats])}")
 
 

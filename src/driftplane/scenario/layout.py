@@ -47,7 +47,8 @@ def build_layout(source: Source, known: "Network | None" = None) -> Layout:
         source.refuse("network", ["ports", "seed"], "applies only to a built topology")
     if network.file:
         return _from_file(source, known or source.network())
-    source.refuse("network", ["metric"], "applies only to a network file")
+    if not network.costs:
+        source.refuse("network", ["metric"], "applies only to a network file or a cost table")
     source.refuse("controllers", ["sites", "count", "objective"], "applies only to a network file")
     if network.costs:
         from driftplane.topology.cost_table import read_cost_table
@@ -55,7 +56,8 @@ def build_layout(source: Source, known: "Network | None" = None) -> Layout:
         with source.at("network.costs"):
             table = read_cost_table(source.path(network.costs))
         _check_size(source, "network.costs", *table.costs.shape)
-        return Layout(tuple(table.switches), tuple(table.controllers), table.costs, "cost")
+        unit = "ms" if network.metric == "latency" else "cost"
+        return Layout(tuple(table.switches), tuple(table.controllers), table.costs, unit)
     from driftplane.topology.datacentres import build_datacentre
 
     with source.at("network.ports"):

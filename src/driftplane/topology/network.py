@@ -33,6 +33,14 @@ class Network:
     """Where to draw the nodes of a network that is not on a map."""
     aliases: Mapping[str, int] = field(default_factory=dict)
     """Other names that the file gives to nodes, and their datapath ids."""
+    link_ms: Floats | None = None
+    """Each link's one-way latency, where the file gives latencies or lengths. It goes before coordinates."""
+    guessed: tuple[int, ...] = ()
+    """The nodes whose coordinates the file does not give, and which were put among their neighbours."""
+
+    @property
+    def has_latency(self) -> bool:
+        return self.link_ms is not None or self.coordinates is not None
 
     def _graph(self, weights: Floats) -> Any:
         from scipy.sparse import csr_array
@@ -54,6 +62,8 @@ class Network:
         return int(self.parts.max(initial=-1)) + 1
 
     def _latencies(self) -> Floats:
+        if self.link_ms is not None:
+            return self.link_ms
         if self.coordinates is None:
             raise InputError(f"{self.name} has no geographic coordinates, so only hops can be measured")
         (lon1, lat1), (lon2, lat2) = np.radians(self.coordinates[self.links]).transpose(1, 2, 0)

@@ -16,5 +16,6 @@ class NetworkSection(Section):
     file: str | list[str] | None = None
     """A network file, the files of one export, or topohub:GROUP/NAME."""
     metric: Literal["hops", "latency"] = "hops"
+    """Latency is one-way, in ms. With a cost table, it says that the costs are such latencies."""
     costs: str | None = None
     """A CSV table with the header switch,<controller>,..."""

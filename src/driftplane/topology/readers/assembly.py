@@ -131,8 +131,17 @@ def assemble(records: list[Record], format: str, path: Path) -> Network:
             if kind == "demand"
         ),
     )
-    coordinates, drawing, remarks = locate(nodes, names, links, path)
+    coordinates, drawing, remarks, guessed = locate(nodes, names, links, path)
     notes = dict.fromkeys([*(record["text"] for kind, record in records if kind == "note"), *remarks])
     return Network(
-        path.stem, names, links, format, coordinates, demands, tuple(notes), drawing, _aliases(nodes, names)
+        path.stem,
+        names,
+        links,
+        format,
+        coordinates,
+        demands,
+        tuple(notes),
+        drawing,
+        _aliases(nodes, names),
+        guessed=guessed,
     )

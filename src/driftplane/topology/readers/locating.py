@@ -20,6 +20,7 @@ class Places(NamedTuple):
     coordinates: Floats | None
     drawing: Floats | None
     notes: list[str]
+    guessed: tuple[int, ...] = ()
 
 
 def _number(value: object) -> float:
@@ -70,7 +71,7 @@ def locate(nodes: Sequence[Mapping[str, Any]], names: Sequence[str], links: Ints
             else "1 node has no coordinates and was put among its neighbours, or else at the centre"
         )
         _estimate(places, links)
-    return Places(places, None, notes)
+    return Places(places, None, notes, tuple(np.flatnonzero(missing).tolist()))
 
 
 def _estimate(coordinates: Floats, links: Ints) -> None:
