@@ -84,5 +84,10 @@ def test_a_switch_may_be_called_total(tmp_path):
 @pytest.mark.parametrize(("metric", "unit"), [({}, "cost"), ({"metric": "latency"}, "ms")])
 def test_a_scenario_says_that_its_costs_are_latencies(tmp_path, metric, unit):
     (tmp_path / "costs").write_text("switch,a\nx,1.5\n")
-    tables = {"network": {"costs": str(tmp_path / "costs"), **metric}, "controllers": {"capacity": 9}}
+    tables = {
+        "network": {"costs": str(tmp_path / "costs"), **metric},
+        "controllers": {"capacity": 9},
+        "switches": {"devolution": False},
+        "traffic": {"rate": 1},
+    }
     assert load_scenario(tables).cost_unit == unit
