@@ -97,3 +97,24 @@ def test_an_unknown_switch(tmp_path):
 def test_an_accent_matches_however_it_is_stored(tmp_path):
     trace = trace_of(tmp_path, "slot,switch\n0,Zu\u0308rich\n")
     assert build_replay(trace, ["a", "Z\u00fcrich"], 10).totals(0, 1).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("options", [{}, {"spread": [1, 1, 1]}, {"spread": [1, 1, 1], "scale": 300_000}])
+def test_requests_keep_their_own_instants(tmp_path, options):
+    trace = trace_of(tmp_path, "time,switch\n0.0175,7\n0.0125,NA\n0.0031,007\n3.0009,NA\n")
+    replay = build_replay(trace, NAMES, 10, **options)
+    slot, offset, switch = replay.instants(0, replay.slots)
+    assert replay.timed
+    assert (slot + offset)[:: options.get("scale", 1)] == pytest.approx([0.31, 1.25, 1.75, 300.09])
+    counted = np.bincount(slot * 3 + switch, minlength=3 * replay.slots)
+    assert np.array_equal(counted.reshape(-1, 3), arrivals(replay, 400))
+    assert replay.skipping(1).instants(0, 1).offset[[0, -1]] == pytest.approx([0.25, 0.75])
+
+
+def test_instants_are_spread_over_a_coarse_clocks_step(tmp_path):
+    trace = trace_of(tmp_path, "time\n" + "".join(f"{n / 1000:.3f}\n" * 500 for n in (2, 13, 27)))
+    replay = build_replay(trace, ["a"], 10)
+    offset = replay.instants(1, 2).offset
+    assert offset == pytest.approx(np.linspace(0.3, 0.4, 500), abs=0.01)
+    assert np.array_equal(offset, replay.instants(0, 3).offset[500:1000])
+    assert not build_replay(trace_of(tmp_path, "time\n1\n2\n"), ["a"], 10).timed

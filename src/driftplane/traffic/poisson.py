@@ -51,7 +51,7 @@ def _distribution(rate: float) -> Floats:
     if rate == 0:
         return np.array([2.0])
     counts = np.arange(1, int(rate + 10 * math.sqrt(rate) + 20))
-    cumulative = np.exp(np.append(0, np.log(rate / counts).cumsum()) - rate).cumsum()
+    cumulative: Floats = np.exp(np.append(0, np.log(rate / counts).cumsum()) - rate).cumsum()
     # Above any level that can be drawn, so every search ends.
     cumulative[-1] = 2.0
     return cumulative

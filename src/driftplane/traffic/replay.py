@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from driftplane.errors import InputError
 from driftplane.model.arrays import Block, Floats, Ints
@@ -29,12 +29,38 @@ class _Cells(NamedTuple):
     slot: Ints
     switch: Codes
     requests: Codes
+    offset: NDArray[np.float32] | None = None
+    """The share of its slot that had gone by, where the trace says."""
 
     def between(self, start: int, stop: int) -> Iterator["_Cells"]:
         first, last = np.searchsorted(self.slot, (start, stop))
         for at in range(first, last, _AT_ONCE):
             part = slice(at, min(last, at + _AT_ONCE))
-            yield _Cells(self.slot[part], self.switch[part], self.requests[part])
+            offset = None if self.offset is None else self.offset[part]
+            yield _Cells(self.slot[part], self.switch[part], self.requests[part], offset)
+
+
+class Instants(NamedTuple):
+    """Single requests in order of time."""
+
+    slot: Ints
+    offset: Floats
+    """The share of the slot that has gone by, from 0 to below 1."""
+    switch: Codes
+
+
+def _offsets(times: Ints, slot_length: int) -> NDArray[np.float32]:
+    offsets = np.empty(len(times), np.float32)
+    for at in range(0, len(times), _AT_ONCE):
+        offsets[at : at + _AT_ONCE] = times[at : at + _AT_ONCE] % slot_length / slot_length
+    return offsets
+
+
+def _scatter(keys: NDArray[np.uint64]) -> Floats:
+    """A number in [0, 1) that looks random and depends on its key alone, by SplitMix64's mixer."""
+    for shift, factor in (0, 0x9E3779B97F4A7C15), (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        keys = (keys ^ (keys >> np.uint64(shift)) if shift else keys) * np.uint64(factor)
+    return (keys >> np.uint64(11)).astype(np.float64) * 2.0**-53
 
 
 def _choose_switches(switch: Codes, shares: Floats, rng: np.random.Generator) -> None:
@@ -75,11 +101,13 @@ class _Pages:
         due = [np.floor((edge - time) / self.tick * self.count[rows] + nudge) for edge in (begin, end)]
         count = (due[1] - due[0]).astype(np.int64)
         rng = np.random.default_rng([self.seed, page, 1])
-        slot = rng.integers(np.repeat(begin, count), np.repeat(end, count)) // self.slot_length
+        time = rng.integers(np.repeat(begin, count), np.repeat(end, count))
+        slot = time // self.slot_length
         switch = np.repeat(self.switch[rows], count)
         _choose_switches(switch, self.shares, rng)
         order = np.argsort(slot.astype(np.int16), kind="stable")
-        return _Cells(slot[order] + page * PAGE, switch[order], np.ones(len(slot), np.int32))
+        offset = _offsets(time[order], self.slot_length) if self.tick == 1 else None
+        return _Cells(slot[order] + page * PAGE, switch[order], np.ones(len(slot), np.int32), offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +118,37 @@ class Replay:
     notes: tuple[str, ...]
     """What was assumed, in reading the trace and in laying it over the network."""
     _arrivals: _Cells | _Pages
+    timed: bool
+    """Whether the trace says when in its slot each request came."""
+    _blur: float
+    """The share of a slot that the trace's clock cannot resolve."""
+    _seed: int
+    _skipped: int = 0
+
+    def skipping(self, slots: int) -> "Replay":
+        """The same arrivals, less the first slots."""
+        return replace(self, slots=self.slots - slots, _skipped=self._skipped + slots)
+
+    def instants(self, start: int, stop: int) -> Instants:
+        """The requests that `fill` counts in slots `start` to `stop` - 1. Only for a `timed` replay."""
+        parts: list[Any] = [(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int32))]
+        for cells in self._arrivals.between(start + self._skipped, stop + self._skipped):
+            assert cells.offset is not None
+            columns: Any = cells.slot, cells.offset, cells.switch
+            parts.append(tuple(np.repeat(each, cells.requests) for each in columns))
+        slot, offset, switch = map(np.concatenate, zip(*parts, strict=True))
+        if self._blur:
+            within = np.arange(len(slot)) - np.searchsorted(slot, slot)
+            keys = (slot << 24 ^ within).astype(np.uint64) + np.uint64(self._seed * 2**56 % 2**64)
+            offset += _scatter(keys) * np.minimum(self._blur, 1 - offset)
+        offset = np.minimum(offset, 1 - 2.0**-24)
+        order = np.lexsort((offset, slot))
+        return Instants(slot[order] - self._skipped, offset[order], switch[order])
 
     def totals(self, start: int, stop: int) -> Ints:
         """Each switch's requests in slots `start` to `stop` - 1."""
         totals = np.zeros(self.switch_count, np.int64)
-        for cells in self._arrivals.between(start, stop):
+        for cells in self._arrivals.between(start + self._skipped, stop + self._skipped):
             totals += np.bincount(cells.switch, cells.requests, self.switch_count).astype(np.int64)
         return totals
 
@@ -102,6 +156,7 @@ class Replay:
         """Write the arrivals from slot `start` on, a row a slot. Slots past the end have none."""
         flat = out.reshape(-1) if out.flags.c_contiguous else np.empty(out.size, np.int32)
         flat[:] = 0
+        start += self._skipped
         for cells in self._arrivals.between(start, start + len(out)):
             np.add.at(flat, (cells.slot - start) * self.switch_count + cells.switch, cells.requests)
         if not out.flags.c_contiguous:
@@ -142,9 +197,11 @@ def build_replay(
     slots = (int(trace.times.max()) + tick - 1) // slot_length + 1
     count = _scaled(trace, scale, rng)
     total = int(count.sum(dtype=np.int64))
+    timed = tick == 1 and not trace.slotted
     arrivals: _Cells | _Pages
     if not homeless and tick == 1:
-        arrivals = _Cells(*_in_order(trace.times // slot_length, switch, count))
+        own = [_offsets(trace.times, slot_length)] if timed else []
+        arrivals = _Cells(*_in_order(trace.times // slot_length, switch, count, *own))
         _check_slots(arrivals, trace)
     elif total <= max(_AT_ONCE, len(count)):
         if (count == 1).all():
@@ -155,16 +212,22 @@ def build_replay(
         for at in range(0, total, _AT_ONCE):
             part = time[at : at + _AT_ONCE]
             part += rng.integers(tick, size=len(part))
+        offset = _offsets(time, slot_length) if timed else None
         time //= slot_length
         _choose_switches(switch, shares, rng)
         # Sorted in place, since this is where a large trace needs the most memory.
-        switch = switch[np.argsort(time)]
+        order = np.argsort(time)
+        switch = switch[order]
+        offset = None if offset is None else offset[order]
+        del order
         time.sort()
-        arrivals = _Cells(time, switch, count)
+        arrivals = _Cells(time, switch, count, offset)
     else:
-        arrivals = _Pages(*_in_order(trace.times, switch, count), tick, slot_length, shares, seed)
+        time, switch, count = _in_order(trace.times, switch, count)
+        arrivals = _Pages(time, switch, count, tick, slot_length, shares, seed)
         _check_pages(arrivals, total, trace)
-    return Replay(slots, len(switches), tuple(f"{trace.file}: {note}" for note in notes), arrivals)
+    said = tuple(f"{trace.file}: {note}" for note in notes)
+    return Replay(slots, len(switches), said, arrivals, timed, trace.tick / slot_length, seed)
 
 
 def _shares(spread: ArrayLike | None, switch_count: int, trace: Trace) -> Floats:
@@ -186,11 +249,11 @@ def _scaled(trace: Trace, scale: float, rng: np.random.Generator) -> Codes:
     return scaled.astype(np.int32)
 
 
-def _in_order(time: Ints, switch: Codes, count: Codes) -> tuple[Ints, Codes, Codes]:
+def _in_order(time: Ints, *columns: NDArray[Any]) -> list[NDArray[Any]]:
     if (time[:-1] <= time[1:]).all():
-        return time, switch, count
+        return [time, *columns]
     order = np.argsort(time, kind="stable")
-    return time[order], switch[order], count[order]
+    return [each[order] for each in (time, *columns)]
 
 
 def _check_slots(cells: _Cells, trace: Trace) -> None:
