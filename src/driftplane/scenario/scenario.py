@@ -54,8 +54,8 @@ class Scenario:
         self.policy_plane = (
             with_controller_only_rows(self.plane) if self.controller_only_share else self.plane
         )
-        if self.settings.scheduler.timing != "request":
-            source.refuse("scheduler", ["pinned"], 'applies only to timing = "request"')
+        if self.settings.scheduler.timing in ("known", "hidden"):
+            source.refuse("scheduler", ["pinned"], 'applies only to timing = "request" or "continuous"')
         run, replay = self.settings.run, self.workload.replay
         self.slots: int = run.slots or (_DEFAULT_SLOTS if replay is None else max(replay.slots, 1))
         if self.slots > MOST_SLOTS:
@@ -87,7 +87,8 @@ class Scenario:
     def knowledge(self) -> Knowledge:
         scheduler, slot_ms = self.settings.scheduler, self.settings.run.slot_ms
         return Knowledge(
-            timing=scheduler.timing,
+            timing=scheduler.timing if scheduler.timing in ("known", "hidden") else "request",
+            continuous=str(scheduler.timing) == "continuous",
             alone=scheduler.alone,
             age=scheduler.staleness + scheduler.refresh - 1,
             objective=scheduler.objective,

@@ -43,11 +43,17 @@ class Pareto:
 
 
 @compiled
-def _draw_renewals(rates: Floats, gaps: Floats, wait: Floats, stream: Stream, out: Block) -> None:
+def _draw_renewals(
+    rates: Floats, gaps: Floats, wait: Floats, stream: Stream, out: Block, offsets: Floats
+) -> None:
+    drawn = 0
     for slot in range(len(out)):
         for column in range(len(rates)):
             until_next, count = wait[column] - rates[column], 0
             while until_next < 0:
+                if drawn < len(offsets):
+                    offsets[drawn] = 1 + until_next / rates[column]
+                    drawn += 1
                 until_next += gaps[bits(stream) & np.uint64(CELLS - 1)]
                 count += 1
             wait[column] = until_next
@@ -67,4 +73,8 @@ class Renewal:
         self._rates = rates
 
     def fill(self, start: int, out: Block) -> None:
-        _draw_renewals(self._rates, self._gaps, self._wait, self._stream, out)
+        self.fill_timed(out, np.empty(0))
+
+    def fill_timed(self, out: Block, offsets: Floats) -> None:
+        """Also write how far into its slot each request comes, by slot and then by column, while there is room."""
+        _draw_renewals(self._rates, self._gaps, self._wait, self._stream, out, offsets)
