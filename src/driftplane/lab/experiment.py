@@ -23,7 +23,7 @@ from driftplane.lab.programs import Program, find, free_port, is_listening, unwi
 from driftplane.live.counters import open_directly
 from driftplane.live.recording import scenario_of
 from driftplane.model.arrays import Floats
-from driftplane.openflow.settings import switch_name
+from driftplane.openflow.wire import switch_name
 from driftplane.policies.registry import file_and_class, find_policy
 from driftplane.scenario.scenario import load_scenario
 from driftplane.simulation.engine import simulate

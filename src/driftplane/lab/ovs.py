@@ -8,7 +8,7 @@ from pathlib import Path
 
 from driftplane.errors import DriftplaneError
 from driftplane.lab.programs import Program, find
-from driftplane.openflow.settings import switch_name
+from driftplane.openflow.wire import switch_name
 
 PROGRAMS = ("ovsdb-tool", "ovsdb-server", "ovs-vswitchd", "ovs-vsctl")
 

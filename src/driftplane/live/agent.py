@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from driftplane.cluster.member import Member
 from driftplane.errors import DriftplaneError
 from driftplane.live import process
 from driftplane.live.counters import follow_counter
@@ -22,10 +23,9 @@ from driftplane.live.recording import Recording
 from driftplane.live.setup import Setup, load_setup
 from driftplane.live.status import snapshot
 from driftplane.live.web import Web
-from driftplane.openflow.controller import Controller
-from driftplane.openflow.member import Member
-from driftplane.openflow.proxy import Proxy, prepare
-from driftplane.openflow.steering import Steering
+from driftplane.proxy.peers import RemoteController
+from driftplane.proxy.preparing import Prepared, prepare
+from driftplane.proxy.proxy import Proxy
 
 log = logging.getLogger(__name__)
 
@@ -42,16 +42,16 @@ async def _serve(setup: Setup, record: Path | None) -> None:
     with ExitStack() as stack:
         sockets = _bind(setup, _SERVERS, stack)
         log.info("preparing %s, which is slow only the first time", setup.settings.policy)
-        steering = _prepared(setup, name)
+        prepared = _prepared(setup, name)
         recording = Recording(record, setup.settings, time.monotonic()) if record else None
         if recording:
             stack.callback(recording.close)
         # A full collection would otherwise walk all that Numba has loaded, and stall every switch.
         gc.freeze()
-        await _Agent(setup, steering, name, sockets).run(recording)
+        await _Agent(setup, prepared, name, sockets).run(recording)
 
 
-def _prepared(setup: Setup, name: str) -> Steering:
+def _prepared(setup: Setup, name: str) -> Prepared:
     # Agents that drew the same numbers would make the same choices together.
     seed = zlib.crc32(name.encode()) if setup.settings.cluster else 0
     with setup.blaming_policy():
@@ -65,15 +65,15 @@ def _bind(setup: Setup, keys: Sequence[str], stack: ExitStack) -> dict[str, sock
 
 class _Agent:
     def __init__(
-        self, setup: Setup, steering: Steering, name: str, sockets: dict[str, socket.socket]
+        self, setup: Setup, prepared: Prepared, name: str, sockets: dict[str, socket.socket]
     ) -> None:
         self._setup = setup
         self._started = time.monotonic()
-        self._proxy = Proxy(steering, self._started)
+        self._proxy = Proxy(prepared, self._started)
         self._proxy.on_change = self._wake_diallers
         self._member = Member(self._proxy, name, self._started)
         self._signals = process.Signals(self._reload)
-        self._diallers: dict[Controller, tuple[Dialler, asyncio.Task[None]]] = {}
+        self._diallers: dict[RemoteController, tuple[Dialler, asyncio.Task[None]]] = {}
         self._servers: dict[str, Listener | Web] = {}
         self._cluster: asyncio.Task[None] | None = None
         self._apply(sockets)
@@ -102,14 +102,14 @@ class _Agent:
 
     def _drained(self, now: float) -> bool:
         proxy = self._proxy
-        ends = [end for switch in proxy.connections for end in (switch, *switch.links.values())]
-        return not any(end.line.get_write_buffer_size() for end in ends) and all(
+        ends = [end for switch in proxy.connections for end in (switch, *switch.links)]
+        return not any(end.transport.get_write_buffer_size() for end in ends) and all(
             not each.links or now - max(each.worked, each.loaded) > _QUIET_S for each in proxy.destinations
         )
 
     async def _reload(self) -> None:
         setup = await asyncio.to_thread(load_setup, self._setup.path)
-        steering = await asyncio.to_thread(_prepared, setup, self._member.name)
+        prepared = await asyncio.to_thread(_prepared, setup, self._member.name)
         if self._signals.stopping:
             return
         moved = [
@@ -125,7 +125,7 @@ class _Agent:
             self._open(_bind(self._setup, moved, ExitStack()))
             raise
         self._setup = setup
-        self._proxy.reconfigure(steering)
+        self._proxy.reconfigure(prepared)
         self._apply(sockets)
 
     def _open(self, sockets: dict[str, socket.socket]) -> None:
@@ -163,7 +163,7 @@ class _Agent:
         else:
             self._member = Member(proxy, self._member.name, time.monotonic())
 
-    def _tls_for(self, controller: Controller) -> ssl.SSLContext | None:
+    def _tls_for(self, controller: RemoteController) -> ssl.SSLContext | None:
         return self._setup.dialling[tls] if (tls := controller.settings.tls) else None
 
     def _wake_diallers(self) -> None:

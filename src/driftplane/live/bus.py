@@ -12,7 +12,7 @@ from nats.aio.msg import Msg
 from nats.errors import Error
 from pydantic import BaseModel, ValidationError
 
-from driftplane.openflow.settings import Cluster
+from driftplane.proxy.settings import Cluster
 
 log = logging.getLogger(__name__)
 # Its tracebacks repeat what is logged here in a line.

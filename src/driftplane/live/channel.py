@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import cast
 
 from driftplane.openflow.connection import Connection
+from driftplane.proxy.proxy import Proxy
 
 log = logging.getLogger(__name__)
 
@@ -14,24 +15,27 @@ _TURN_BYTES = 2**17
 
 # What has been read in this turn of the event loop. Handled together, without system calls in between, it
 # finds the processor's caches warm.
-_unhandled: list[tuple[Connection, bytes]] = []
+_unhandled: list[tuple[Proxy, Connection, bytes]] = []
 
 
 def _handle_reads() -> None:
     now, reads = time.monotonic(), _unhandled.copy()
     _unhandled.clear()
-    for connection, data in reads:
+    for proxy, connection, data in reads:
         try:
-            connection.receive(data, now)
+            proxy.receive(connection, data, now)
         except Exception:
             log.exception("a fault in driftplane, on %s", connection.label)
-            connection.close("internal_error")
+            proxy.disconnected(connection, now, "internal_error")
         if len(data) >= _TURN_BYTES:
             connection.hold("turn", False)
 
 
 class Channel(asyncio.Protocol):
-    def __init__(self, open_connection: Callable[[asyncio.Transport, float], Connection | None]) -> None:
+    def __init__(
+        self, proxy: Proxy, open_connection: Callable[[asyncio.Transport, float], Connection | None]
+    ) -> None:
+        self._proxy = proxy
         self._open = open_connection
         self._connection: Connection | None = None
 
@@ -41,13 +45,13 @@ class Channel(asyncio.Protocol):
         if connection is None:
             line.abort()
         else:
-            line.set_write_buffer_limits(connection.limits.queue_bytes)
+            line.set_write_buffer_limits(connection.context.queue_bytes)
 
     def data_received(self, data: bytes) -> None:
         if connection := self._connection:
             if not _unhandled:
                 asyncio.get_running_loop().call_soon(_handle_reads)
-            _unhandled.append((connection, data))
+            _unhandled.append((self._proxy, connection, data))
             # The loop reads one socket for as long as it has data, so a flood must be made to take turns.
             if len(data) >= _TURN_BYTES:
                 connection.hold("turn", True)
@@ -63,4 +67,4 @@ class Channel(asyncio.Protocol):
     def connection_lost(self, error: Exception | None) -> None:
         if self._connection:
             _handle_reads()
-            self._connection.close("disconnected")
+            self._proxy.disconnected(self._connection, time.monotonic())

@@ -4,13 +4,13 @@ import asyncio
 import logging
 from typing import Any
 
+from driftplane.cluster.member import Member
+from driftplane.cluster.reports import Orders, Report, Roster
+from driftplane.cluster.scheduler import Scheduler
 from driftplane.live import process
 from driftplane.live.bus import Bus
 from driftplane.live.setup import Setup, load_setup
-from driftplane.openflow.member import Member
-from driftplane.openflow.reports import Orders, Report, Roster
-from driftplane.openflow.scheduler import Scheduler
-from driftplane.openflow.settings import Cluster
+from driftplane.proxy.settings import Cluster
 
 log = logging.getLogger(__name__)
 

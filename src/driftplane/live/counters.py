@@ -9,8 +9,8 @@ from typing import Any
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from driftplane.openflow.controller import Controller
-from driftplane.openflow.proxy import Proxy
+from driftplane.proxy.peers import RemoteController
+from driftplane.proxy.proxy import Proxy
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def read_counter(url: str, name: str) -> float:
     return float(sum(values))
 
 
-async def follow_counter(proxy: Proxy, controller: Controller) -> None:
+async def follow_counter(proxy: Proxy, controller: RemoteController) -> None:
     working = True
     while True:
         await asyncio.sleep(_EVERY_S)
@@ -51,4 +51,6 @@ async def follow_counter(proxy: Proxy, controller: Controller) -> None:
             working = False
         else:
             working = True
-            proxy.correct(controller, controller.backlog_from(handled, offered, proxy.backlog(controller)))
+            proxy.dispatcher.correct(
+                controller, controller.backlog_from(handled, offered, proxy.dispatcher.backlog(controller))
+            )

@@ -8,11 +8,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from driftplane.live.channel import Channel
-from driftplane.openflow.controller import Controller
 from driftplane.openflow.link import Link
-from driftplane.openflow.proxy import Proxy
-from driftplane.openflow.settings import host_and_port
-from driftplane.openflow.switch import Switch
+from driftplane.proxy.peers import ConnectedSwitch, RemoteController
+from driftplane.proxy.proxy import Proxy
+from driftplane.proxy.settings import host_and_port
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +24,7 @@ _AT_ONCE = 32
 
 class Dialler:
     def __init__(
-        self, proxy: Proxy, controller: Controller, tls: Callable[[], ssl.SSLContext | None]
+        self, proxy: Proxy, controller: RemoteController, tls: Callable[[], ssl.SSLContext | None]
     ) -> None:
         self.wake = asyncio.Event()
         self._proxy = proxy
@@ -35,7 +34,7 @@ class Dialler:
         self.task = asyncio.create_task(self._run())
 
     async def _run(self) -> None:
-        tried: dict[Switch, float] = {}
+        tried: dict[ConnectedSwitch, float] = {}
         while True:
             self.wake.clear()
             now = time.monotonic()
@@ -60,23 +59,23 @@ class Dialler:
                 async with asyncio.timeout(_RETRY_S):
                     await self.wake.wait()
 
-    def _lacks(self, switch: Switch) -> bool:
-        return not (switch.closed or self._proxy.draining or self._controller.index in switch.links)
+    def _lacks(self, switch: ConnectedSwitch) -> bool:
+        return not (switch.session.closed or self._proxy.draining or self._controller.index in switch.links)
 
-    async def _dial(self, switch: Switch) -> bool:
+    async def _dial(self, switch: ConnectedSwitch) -> bool:
         controller, tls = self._controller, self._tls()
         settings = controller.settings
 
         def attach(line: asyncio.Transport, now: float) -> Link | None:
             wanted = self._lacks(switch) and controller in self._proxy.destinations
-            return Link(line, switch, controller, now) if wanted else None
+            return self._proxy.attach(line, switch, controller, now) if wanted else None
 
         host, port = host_and_port(settings.address)
         name = (settings.tls.server_name or host) if settings.tls else None
         try:
             async with asyncio.timeout(self._proxy.settings.limits.handshake_s if tls else _CONNECT_S):
                 await asyncio.get_running_loop().create_connection(
-                    lambda: Channel(attach), host, port, ssl=tls, server_hostname=name
+                    lambda: Channel(self._proxy, attach), host, port, ssl=tls, server_hostname=name
                 )
         except OSError as error:
             complaint = str(error) or "no answer"

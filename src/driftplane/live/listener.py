@@ -9,8 +9,8 @@ from collections.abc import Callable
 from driftplane.errors import DriftplaneError
 from driftplane.live.channel import Channel
 from driftplane.openflow.connection import Connection
-from driftplane.openflow.proxy import Proxy
-from driftplane.openflow.settings import host_and_port
+from driftplane.proxy.proxy import Proxy
+from driftplane.proxy.settings import host_and_port
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +87,7 @@ class Listener:
         try:
             accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             await self._loop.connect_accepted_socket(
-                lambda: Channel(introduce),
+                lambda: Channel(proxy, introduce),
                 accepted,
                 ssl=tls,
                 ssl_handshake_timeout=proxy.settings.limits.handshake_s if tls else None,

@@ -17,9 +17,9 @@ from driftplane.files.atomic import set_aside, write_text
 from driftplane.files.settings import MOST_BYTES
 from driftplane.files.tables import write_table
 from driftplane.files.text import read_text
-from driftplane.openflow.proxy import Proxy
-from driftplane.openflow.schedule import costs_of
-from driftplane.openflow.settings import ProxyFile
+from driftplane.proxy.preparing import costs_of
+from driftplane.proxy.proxy import Proxy
+from driftplane.proxy.settings import ProxyFile
 
 log = logging.getLogger(__name__)
 

@@ -12,9 +12,9 @@ from typing import Any
 from driftplane.errors import InputError
 from driftplane.files.settings import Document, Key
 from driftplane.files.text import read_text
-from driftplane.openflow.settings import ProxyFile, Tls, host_and_port
 from driftplane.policies.base import Policy
 from driftplane.policies.registry import blame_policy, find_policy
+from driftplane.proxy.settings import ProxyFile, Tls, host_and_port
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from driftplane.openflow.batch import REASONS
-from driftplane.openflow.member import Member
-from driftplane.openflow.proxy import Proxy
+from driftplane.cluster.member import Member
+from driftplane.dispatch.switch import REASONS
+from driftplane.proxy.proxy import Proxy
 
 DROP_REASONS = {
     "no_controller": "no destination could take the request",
@@ -25,14 +25,14 @@ DROP_REASONS = {
 
 
 def snapshot(proxy: Proxy, member: Member, now: float) -> dict[str, Any]:
-    settings, tally, local = proxy.settings, proxy.tally, proxy.steering.local
+    settings, tally, local = proxy.settings, proxy.tally, proxy.dispatcher.local
     names = {each.index: each.settings.name for each in proxy.controllers} | {local: "(local)"}
     healthy = [each.index for each in proxy.controllers if each.state in ("up", "stalled")] + [local]
     served = [(switch.takes[healthy] & REASONS).any() for switch in proxy.switches.values()]
     return {
         "health": "draining" if proxy.draining else "ok" if any(served) or not served else "no controller",
         "policy": settings.policy,
-        "policy_failed": proxy.steering.schedule.failed,
+        "policy_failed": proxy.dispatcher.schedule.failed,
         "requests": tally.requests,
         "cost": tally.cost,
         "pinned": tally.pinned,
@@ -51,9 +51,9 @@ def snapshot(proxy: Proxy, member: Member, now: float) -> dict[str, Any]:
                 # Controllers are only dialled on behalf of a switch.
                 "state": each.state if proxy.switches else "idle",
                 "switches": len(each.links),
-                "load": each.load + proxy.foreign_load.get(each.settings.name, 0),
+                "load": each.load + proxy.dispatcher.foreign_load.get(each.settings.name, 0),
                 "capacity": settings.per_second(each.settings.capacity),
-                "backlog": max(proxy.backlog(each), 0.0),
+                "backlog": max(proxy.dispatcher.backlog(each), 0.0),
                 "requests": each.sent,
                 "lost": round(each.lost),
                 "wipes_blocked": each.wipes_blocked,
@@ -64,7 +64,7 @@ def snapshot(proxy: Proxy, member: Member, now: float) -> dict[str, Any]:
         "switches": [
             {
                 "name": name,
-                "peer": switch.peer,
+                "peer": switch.session.peer,
                 "requests": switch.requests,
                 "home": None if switch.home is None else names.get(switch.home),
                 "recent": {names[index]: count for index, count in sorted(switch.recent.items())},

@@ -1,1 +1,1 @@
-"""An OpenFlow 1.3 proxy without I/O: bytes and the time come in, and bytes go to the wires it is given."""
+"""OpenFlow sessions. Bytes and the time go in, events and bytes come out, and nothing here schedules."""

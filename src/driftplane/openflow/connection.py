@@ -4,12 +4,13 @@ Nothing that a peer sends raises out of `receive`. A breach of the protocol clos
 """
 
 import logging
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol
 
 from driftplane.openflow import wire
-from driftplane.openflow.settings import Limits
+from driftplane.openflow.runs import Runs
 from driftplane.openflow.wire import HEADER, SHORTEST, VERSION, Malformed
 
 log = logging.getLogger(__name__)
@@ -17,7 +18,7 @@ log = logging.getLogger(__name__)
 _OVERFLOW = 16
 
 
-class Wire(Protocol):
+class Transport(Protocol):
     """The part of an asyncio transport that is needed."""
 
     def write(self, data: bytes, /) -> None: ...
@@ -28,19 +29,24 @@ class Wire(Protocol):
     def resume_reading(self) -> None: ...
 
 
+class Event:
+    """Something that the owner of a connection has to act on."""
+
+    __slots__ = ()
+
+
 @dataclass
-class Tally:
-    drops: Counter[str] = field(default_factory=Counter)
-    """Messages that reached nobody, by reason."""
-    closes: Counter[tuple[str, str]] = field(default_factory=Counter)
-    """Connections that ended, by side and reason."""
-    requests: int = 0
-    cost: float = 0
-    pinned: int = 0
-    devolved: int = 0
-    discovery: int = 0
-    moves: int = 0
-    duplicates: int = 0
+class Context:
+    """What all connections share."""
+
+    runs: Runs
+    drops: Counter[str]
+    closes: Counter[tuple[str, str]]
+    queue_bytes: int = 2**20
+    handshake_s: float = 10
+    wipe_guard_s: float = 0
+    events: deque[Event] = field(default_factory=deque)
+    """Those that the owner has yet to take. `receive` yields them, and after any other call they wait here."""
 
 
 class Connection:
@@ -48,18 +54,21 @@ class Connection:
     probe_after: ClassVar[float]
     give_up_after: ClassVar[float]
 
-    def __init__(self, line: Wire, label: str, tally: Tally, limits: Limits, now: float) -> None:
-        self.line = line
+    def __init__(self, transport: Transport, label: str, context: Context, now: float) -> None:
+        self.transport = transport
         self.label = label
-        self.tally = tally
-        self.limits = limits
+        self.context = context
         self.opened = self.heard = self._probed = now
         self.greeted = self.introduced = self.full = self.closed = False
         self._holds: set[str] = set()
         self._partial = b""
         self.send(wire.hello())
 
-    def receive(self, data: bytes, now: float) -> None:
+    def receive(self, data: bytes, now: float) -> Iterator[Event]:
+        """Each event must be acted on before the next is taken, and all must be taken."""
+        events = self.context.events
+        while events:
+            yield events.popleft()
         self.heard = now
         if self._partial:
             data = self._partial + data
@@ -85,9 +94,13 @@ class Connection:
                 else:
                     end = self._handle(data, at, end, now)
                 at = end
+                while events:
+                    yield events.popleft()
         except Malformed as fault:
             self.close("malformed", str(fault))
         self._partial = b"" if self.closed else data[at:]
+        while events:
+            yield events.popleft()
 
     def _greet(self, greeting: bytes) -> None:
         if self.greeted:
@@ -103,15 +116,15 @@ class Connection:
     def send(self, data: bytes) -> None:
         if self.closed:
             return
-        if self.full and self.line.get_write_buffer_size() > _OVERFLOW * self.limits.queue_bytes:
+        if self.full and self.transport.get_write_buffer_size() > _OVERFLOW * self.context.queue_bytes:
             self.close("overflow", "it has stopped reading")
         else:
-            self.line.write(data)
+            self.transport.write(data)
 
     @property
     def past_reserve(self) -> bool:
         """Discovery and requests marked first may enter a full queue, until it holds twice its limit."""
-        return self.line.get_write_buffer_size() > 2 * self.limits.queue_bytes
+        return self.transport.get_write_buffer_size() > 2 * self.context.queue_bytes
 
     def set_full(self, full: bool) -> None:
         """Called when the unsent bytes pass the limit, and again when they have drained."""
@@ -122,11 +135,11 @@ class Connection:
         before = bool(self._holds)
         (self._holds.add if held else self._holds.discard)(reason)
         if bool(self._holds) != before and not self.closed:
-            (self.line.resume_reading if before else self.line.pause_reading)()
+            (self.transport.resume_reading if before else self.transport.pause_reading)()
 
     def check(self, now: float) -> None:
         if not self.introduced:
-            if now - self.opened > self.limits.handshake_s:
+            if now - self.opened > self.context.handshake_s:
                 self.close("handshake_timeout", "it did not finish the handshake in time")
         elif self._holds:
             self.heard = now
@@ -143,10 +156,10 @@ class Connection:
         if self.closed:
             return
         self.closed = True
-        self.tally.closes[self.side, reason] += 1
+        self.context.closes[self.side, reason] += 1
         log.log(logging.WARNING if detail else logging.DEBUG, "closed %s: %s", self.label, detail or reason)
         # A peer that is not reading would keep a graceful close waiting for ever.
-        (self.line.abort if self.full else self.line.close)()
+        (self.transport.abort if self.full else self.transport.close)()
         self._end(reason)
 
     def _begin(self) -> None:

@@ -1,27 +1,9 @@
 """What kind of request an Ethernet frame is. Compiled code checks no bounds, so every read here does."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from driftplane.model.arrays import Ints
 from driftplane.model.compiling import compiled
-from driftplane.openflow.settings import Rule
-
-ABSENT = -1
-CONTROLLER_ONLY, FIRST = 1, 2
-
-
-def rule_table(rules: Sequence[Rule]) -> Ints:
-    rows = [
-        [
-            ABSENT if value is None else value
-            for value in (rule.ethertype, rule.ip_protocol, rule.port, rule.table)
-        ]
-        + [CONTROLLER_ONLY * rule.controller_only | FIRST * rule.first]
-        for rule in rules
-    ]
-    return np.array(rows, np.int64).reshape(-1, 5)
+from driftplane.model.requests import ABSENT, DISCOVERY, ORDINARY, RESOLUTION
 
 
 @compiled
@@ -58,12 +40,27 @@ def headers(data: bytes, at: int, end: int) -> tuple[int, int, int]:
 
 
 @compiled
-def marks_of(rules: Ints, ethertype: int, protocol: int, port: int, table: int) -> int:
-    marks = 0
-    for rule in range(len(rules)):
-        matches = True
-        for column, value in enumerate((ethertype, protocol, port, table)):
-            matches = matches and (rules[rule, column] == ABSENT or rules[rule, column] == value)
-        if matches:
-            marks |= rules[rule, 4]
-    return marks
+def _scrambled(data: bytes, at: int) -> np.uint64:
+    value = np.uint64(1)
+    for offset in range(6):
+        value = value << np.uint64(8) | np.uint64(data[np.uint64(at + offset)])
+    value *= np.uint64(0x9E3779B97F4A7C15)
+    value ^= value >> np.uint64(32)
+    value *= np.uint64(0xD6E8FEB86659FD93)
+    return value ^ value >> np.uint64(32)
+
+
+@compiled
+def _key(scrambled: np.uint64) -> int:
+    return int(np.int64(scrambled >> np.uint64(1) | np.uint64(1)))
+
+
+@compiled
+def classify(data: bytes, at: int, end: int, ethertype: int, protocol: int) -> tuple[int, int]:
+    """The frame's kind, and a key that is the same for both directions between two hosts."""
+    if ethertype == 0x88CC or ethertype == 0x8942:
+        return DISCOVERY, 0
+    kind = RESOLUTION if ethertype == 0x0806 or protocol == 58 else ORDINARY
+    if at + 12 > end or data[at] & 1:
+        return kind, 0
+    return kind, _key(_scrambled(data, at) + _scrambled(data, at + 6))

@@ -4,23 +4,16 @@ Roles and asynchronous configuration belong to a connection, so they are answere
 switch. Each controller has its own generation id, and one's claim to be master demotes no other.
 """
 
-from __future__ import annotations
-
 import logging
 import math
 import struct
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 from driftplane.openflow import wire
-from driftplane.openflow.batch import FULL, REASONS
-from driftplane.openflow.connection import Connection, Wire
-from driftplane.openflow.controller import Controller
-from driftplane.openflow.replies import Pending
+from driftplane.openflow.connection import Connection, Event, Transport
+from driftplane.openflow.switch import SwitchConnection
 from driftplane.openflow.wire import FLOW_MOD, PACKET_OUT
 from driftplane.openflow.xids import KEPT_S, ORDERS, QUESTIONS
-
-if TYPE_CHECKING:
-    from driftplane.openflow.switch import Switch
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +25,60 @@ _MASK_AT = {wire.PACKET_IN: 0, wire.PORT_STATUS: 2, wire.FLOW_REMOVED: 4}
 _TAG = struct.Struct("!H")
 _ROLE = struct.Struct("!I4xQ")
 _CHANGES = {PACKET_OUT, FLOW_MOD, wire.GROUP_MOD, wire.PORT_MOD, wire.TABLE_MOD, wire.METER_MOD}
+_INVALID_TTL = 0b100
 _SETTLE_S = 0.5
-_TOGETHER_S = 0.1
 _SETTLED = 0x10000
 # Nicira's role, flow format, packet-in format, asynchronous configuration and controller id messages.
 _CONNECTION_WIDE = {struct.pack("!II", 0x2320, subtype) for subtype in (10, 12, 16, 19, 20, 27)}
 _BUNDLE_ADD = struct.pack("!II", 0x4F4E4600, 2301)
+
+
+@dataclass(slots=True)
+class LinkUp(Event):
+    """The controller has ended its handshake."""
+
+    link: "Link"
+
+
+@dataclass(slots=True)
+class LinkChanged(Event):
+    """Its `reasons` or `full` may have changed."""
+
+    link: "Link"
+
+
+@dataclass(slots=True)
+class LinkDown(Event):
+    """The last event of a link, whether or not it came up."""
+
+    link: "Link"
+    reason: str
+
+
+@dataclass(slots=True)
+class Answers(Event):
+    """Packet-outs, and flow-mods that add or modify, as they were sent to the switch."""
+
+    link: "Link"
+    data: bytes
+
+
+@dataclass(slots=True)
+class Asked(Event):
+    """Any other message has gone to the switch."""
+
+    link: "Link"
+
+
+@dataclass(slots=True)
+class Echoed(Event):
+    link: "Link"
+    xid: int
+
+
+@dataclass(slots=True)
+class WipeBlocked(Event):
+    link: "Link"
 
 
 class Link(Connection):
@@ -45,21 +86,25 @@ class Link(Connection):
     probe_after = 10
     give_up_after = 120
 
-    def __init__(self, line: Wire, switch: Switch, controller: Controller, now: float) -> None:
+    def __init__(
+        self, transport: Transport, switch: SwitchConnection, name: str, address: str, now: float
+    ) -> None:
+        super().__init__(transport, f"controller {name!r} for switch {switch.name}", switch.context, now)
         self.switch = switch
-        self.controller = controller
+        self.address = address
         self.role = wire.EQUAL
         self.masks: tuple[int, ...] = DEFAULT_MASKS
         self.ready = False
-        self.pending = Pending() if controller.settings.backlog == "replies" else None
         self._generation = 2**64 - 1
         self._ready_at = math.inf
         self._listing = False
         self._tag = -1, 0, 0, now
-        label = f"controller {controller.settings.name!r} for switch {switch.name}"
-        super().__init__(line, label, switch.tally, switch.limits, now)
-        switch.links[controller.index], switch.links_due = self, now
         self.hold("switch", switch.full)
+
+    @property
+    def reasons(self) -> int:
+        """A bit for each reason of packet-in that it can be given to answer."""
+        return self.masks[0] & 0b111 if self.ready and self.role != wire.SLAVE and not self.closed else 0
 
     def wants(self, kind: int, reason: int) -> bool:
         mask = self.masks[_MASK_AT[kind] + (self.role == wire.SLAVE)]
@@ -80,31 +125,23 @@ class Link(Connection):
     def check(self, now: float) -> None:
         if not self.ready and now >= self._ready_at:
             self._become_ready(now)
-        if self.pending:
-            self.pending.expire(self.controller.alive)
         super().check(now)
 
     def set_full(self, full: bool) -> None:
         super().set_full(full)
-        self.publish()
+        self._changed()
 
-    def publish(self) -> None:
-        """Tell the hot path which requests this connection takes."""
+    def _changed(self) -> None:
         if not self.closed:
-            reasons = self.masks[0] & REASONS if self.ready and self.role != wire.SLAVE else 0
-            allowed = self.switch.costs[self.controller.index] < math.inf
-            self.switch.takes[self.controller.index] = reasons * allowed | FULL * self.full
+            self.context.events.append(LinkChanged(self))
 
     def _become_ready(self, now: float) -> None:
         if not self.closed and not self.ready:
             self.ready = True
-            self.controller.links[self] = None
-            self.publish()
-            self.switch.proxy.review(self.controller, now)
-            self.switch.release_early(now)
+            self.context.events.append(LinkUp(self))
 
     def _echoed(self, xid: int, now: float) -> None:
-        self.controller.echoed(xid, now)
+        self.context.events.append(Echoed(self, xid))
         if xid == _SETTLED and self.introduced and not self._listing:
             self._become_ready(now)
 
@@ -120,17 +157,19 @@ class Link(Connection):
             self.send(wire.message(wire.GET_ASYNC_REPLY, xid, MASKS.pack(*self.masks)))
         elif kind == wire.SET_ASYNC:
             self.masks = MASKS.unpack_from(request, 8)
-            self.publish()
-            self.switch.widen_async(self.masks[0])
+            self._changed()
+            # A switch sends everything else by default.
+            if self.masks[0] & _INVALID_TTL:
+                self.switch.send(wire.message(wire.SET_ASYNC, 0, MASKS.pack(0b111, *DEFAULT_MASKS[1:])))
         elif kind == wire.ERROR:
-            self.tally.drops["controller_error"] += 1
+            self.context.drops["controller_error"] += 1
         elif kind == wire.EXPERIMENTER and request[8:16] in _CONNECTION_WIDE:
             self._refuse(request, wire.BAD_EXPERIMENTER_TYPE, "unsupported")
         elif self.role == wire.SLAVE and _changes_switch(request):
             self._refuse(request, wire.IS_SLAVE, "slave")
         elif wire.wipes(request) and self._guarded(now):
-            self.controller.wipes_blocked += 1
-            self.tally.drops["wipe_guard"] += 1
+            self.context.events.append(WipeBlocked(self))
+            self.context.drops["wipe_guard"] += 1
             log.info("kept %s from wiping a table that others use", self.label)
         else:
             out = bytearray(request)
@@ -139,7 +178,7 @@ class Link(Connection):
             if kind == wire.EXPERIMENTER and request[8:16] == _BUNDLE_ADD and len(out) >= 32:
                 # The message inside must bear the same id as its wrapper.
                 out[28:32] = out[4:8]
-            self.controller.worked = now
+            self.context.events.append(Asked(self))
             self.switch.send(bytes(out))
         return end
 
@@ -155,20 +194,16 @@ class Link(Connection):
             # A lone one is not worth a compiled call.
             run, flows = data[start : start + 4] + tag.to_bytes(2) + data[start + 6 :], False
         else:
-            run, flows = switch.proxy.steering.retagged(data, start, tag)
+            run, flows = self.context.runs.retagged(data, start, tag)
         if flows:
-            switch.writers.add(self.controller.settings.address)
-        if self.pending:
-            for order in wire.split(run):
-                if order[1] == PACKET_OUT:
-                    self.pending.answered(order, now)
+            switch.writers.add(self.address)
         if run:
-            self.controller.worked = now
+            self.context.events.append(Answers(self, run))
             switch.send(run)
         return start + len(run)
 
     def _refuse(self, request: bytes, cause: tuple[int, int], reason: str) -> None:
-        self.tally.drops[reason] += 1
+        self.context.drops[reason] += 1
         self.send(wire.error(cause, request))
 
     def _change_role(self, request: bytes) -> None:
@@ -179,7 +214,7 @@ class Link(Connection):
         if role in (wire.MASTER, wire.SLAVE):
             self._generation = generation
         self.role = role or self.role
-        self.publish()
+        self._changed()
         self.send(
             wire.message(wire.ROLE_REPLY, wire.xid_of(request), _ROLE.pack(self.role, self._generation))
         )
@@ -187,25 +222,13 @@ class Link(Connection):
     def _guarded(self, now: float) -> bool:
         """Whether it is newly connected, to a table that another wrote to or was already serving from."""
         switch = self.switch
-        if now - self.opened >= switch.proxy.settings.sharing.wipe_guard_s:
+        if now - self.opened >= self.context.wipe_guard_s:
             return False
-        late = any(link.ready and link.opened < self.opened - _TOGETHER_S for link in switch.links.values())
-        return late or bool(switch.writers - {self.controller.settings.address})
+        return switch.others_were_first(self.opened) or bool(switch.writers - {self.address})
 
     def _end(self, reason: str) -> None:
-        switch, controller = self.switch, self.controller
-        switch.tags.forget(self)
-        del switch.links[controller.index]
-        switch.takes[controller.index] = 0
-        if not self.ready and reason == "disconnected":
-            controller.hung_up()
-        if self.ready:
-            if reason not in ("switch_gone", "reload", "shutdown"):
-                switch.proxy.write_off(self)
-                controller.suspect = True
-            del controller.links[self]
-            if not controller.links:
-                switch.proxy.lose(controller)
+        self.switch.tags.forget(self)
+        self.context.events.append(LinkDown(self, reason))
 
 
 def _changes_switch(request: bytes) -> bool:

@@ -57,6 +57,10 @@ class PacketIn(NamedTuple):
     whole: bool
 
 
+def switch_name(datapath_id: int) -> str:
+    return f"{datapath_id:016x}"
+
+
 def message(kind: int, xid: int, body: bytes = b"") -> bytes:
     return HEADER.pack(VERSION, kind, HEADER.size + len(body), xid) + body
 

@@ -11,7 +11,7 @@ import tomli_w
 from driftplane.errors import InputError, warn
 from driftplane.files.atomic import set_aside, write_text
 from driftplane.files.paths import seen_from
-from driftplane.openflow.settings import switch_name
+from driftplane.openflow.wire import switch_name
 from driftplane.planning.brief import Brief
 from driftplane.planning.trial import Trial
 from driftplane.policies.registry import file_and_class

@@ -7,11 +7,11 @@ from typing import Any
 
 from driftplane import progress
 from driftplane.errors import InputError
-from driftplane.openflow.settings import MOST_CONTROLLERS
 from driftplane.planning import obstacles
 from driftplane.planning.brief import Brief
 from driftplane.planning.trial import Trial, try_sites
 from driftplane.policies.registry import find_policy
+from driftplane.proxy.settings import MOST_CONTROLLERS
 
 Policies = Sequence[tuple[str, float | None]]
 

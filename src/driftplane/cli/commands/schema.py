@@ -12,7 +12,7 @@ def command(kind: Annotated[Literal["scenario", "proxy"], typer.Argument(help="T
     Example:
       driftplane schema proxy > proxy.schema.json
     """
-    from driftplane.openflow.settings import ProxyFile
+    from driftplane.proxy.settings import ProxyFile
     from driftplane.scenario.schema import ScenarioFile
 
     schema = (ScenarioFile if kind == "scenario" else ProxyFile).model_json_schema()

@@ -6,12 +6,13 @@ from collections import defaultdict
 
 import numpy as np
 
+from driftplane.cluster.member import SILENT_S
+from driftplane.cluster.reports import Orders, Report, Roster
+from driftplane.dispatch.schedule import Schedule
 from driftplane.model.plane import LOCAL
-from driftplane.openflow.member import SILENT_S
-from driftplane.openflow.reports import Orders, Report, Roster
-from driftplane.openflow.schedule import Schedule, costs_of
-from driftplane.openflow.settings import ProxyFile
 from driftplane.policies.base import Knowledge, Policy
+from driftplane.proxy.preparing import costs_of, parameters_of
+from driftplane.proxy.settings import ProxyFile
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +24,9 @@ class Scheduler:
     def __init__(self, settings: ProxyFile, policy: type[Policy], name: str) -> None:
         self.name = name
         self.settings = settings
-        self.schedule = Schedule(settings, policy, Knowledge("hidden"), [costs_of(settings, "", {})] * 8)
+        self.schedule = Schedule(
+            parameters_of(settings), policy, Knowledge("hidden"), [costs_of(settings, "", {})] * 8
+        )
         self._names = [each.name for each in settings.controllers]
         self._reports: dict[str, tuple[Report, float]] = {}
         self._owners: dict[str, tuple[str, float]] = {}
@@ -45,7 +48,7 @@ class Scheduler:
                 ordered.append(row[-1] if self.settings.local else None)
                 costs[switch] = tuple(math.inf if cost is None else cost for cost in ordered)
                 self._owners[switch] = roster.agent, now
-        self.schedule.seat(costs)
+        self.schedule.set_costs(costs)
 
     def tick(self, now: float) -> dict[str, Orders]:
         """Each agent's orders: those that changed, and now and then all, in case some were lost."""
@@ -55,7 +58,7 @@ class Scheduler:
         self._observe()
         schedule = self.schedule
         schedule.associate()
-        association = schedule.now.association
+        association = schedule.observation.association
         everything = repeat or len(self._told) != len(association)
         changed = set() if everything else set(np.flatnonzero(association != self._told).tolist())
         self._told = association.copy()
@@ -72,10 +75,10 @@ class Scheduler:
             del self._reports[agent]
         for switch in [switch for switch, (_, listed) in self._owners.items() if now - listed > _UNLISTED_S]:
             del self._owners[switch]
-            self.schedule.release(switch)
+            self.schedule.remove(switch)
 
     def _observe(self) -> None:
-        seen, rows, slot_s = self.schedule.now, self.schedule.rows, self.settings.slot_ms / 1000
+        seen, rows, slot_s = self.schedule.observation, self.schedule.rows, self.settings.slot_ms / 1000
         reports = [report for report, _ in self._reports.values()]
         rates = np.zeros(len(seen.arrivals))
         seen.switch_backlog[:] = 0

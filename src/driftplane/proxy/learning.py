@@ -3,9 +3,10 @@
 from collections import OrderedDict
 from collections.abc import Sequence
 
+from driftplane.model.requests import ABSENT
 from driftplane.openflow import wire
-from driftplane.openflow.frames import ABSENT, headers
-from driftplane.openflow.settings import Local, Rule
+from driftplane.openflow.frames import headers
+from driftplane.proxy.settings import Local, Rule
 
 COOKIE = 0x6472696674000000
 """Spells "drift"."""
@@ -14,16 +15,18 @@ _IN_PORT, _DESTINATION, _SOURCE, _ETHERTYPE, _IP_PROTOCOL = 0, 3, 4, 5, 10
 _PORT_FIELDS = {6: 14, 17: 16, 132: 18}
 
 
-def table_miss() -> bytes:
-    """Sends unmatched packets to the proxy, in place of any table-miss flow that is there."""
-    return wire.add_flow(b"", wire.CONTROLLER, COOKIE, priority=0)
-
-
 class LearningSwitch:
+    reasons = 0b011
+    """The packet-ins that it takes: table misses, and those that a flow sends."""
+
     def __init__(self, settings: Local, rules: Sequence[Rule]) -> None:
         self._settings = settings
         self._reserved = [rule for rule in rules if rule.controller_only]
         self._hosts: OrderedDict[bytes, tuple[int, float]] = OrderedDict()
+
+    def table_miss(self) -> bytes:
+        """Sends unmatched packets to the proxy, in place of any table-miss flow that is there."""
+        return wire.add_flow(b"", wire.CONTROLLER, COOKIE, priority=0)
 
     def answer(self, packet_in: bytes, now: float) -> bytes | None:
         """What to tell the switch, or None for a request that lacks its port or part of its frame."""

@@ -8,8 +8,8 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
-from driftplane.openflow.proxy import Proxy
-from driftplane.openflow.reports import Orders, Report, Roster, View
+from driftplane.cluster.reports import Orders, Report, Roster, View
+from driftplane.proxy.proxy import Proxy
 
 log = logging.getLogger(__name__)
 
@@ -51,10 +51,10 @@ class Member:
             name = each.settings.name
             rate = max(each.sent - self._sent.get(name, each.sent), 0) / elapsed
             self._sent[name] = each.sent
-            backlog = max(proxy.backlog(each), 0)
+            backlog = max(proxy.dispatcher.backlog(each), 0)
             views[name] = View(up=each.state == "up", backlog=backlog, rate=rate, load=each.load)
         rates = {name: count / elapsed for name, count in self._arrivals.items()}
-        backlogs = proxy.steering.schedule.now.switch_backlog
+        backlogs = proxy.dispatcher.schedule.observation.switch_backlog
         rows = {name: proxy.switches[name].row for name in rates if name in proxy.switches}
         kept = {name: backlogs[row] for name, row in rows.items() if backlogs[row] > 0}
         self._reported, self._arrivals = now, Counter()
@@ -87,8 +87,8 @@ class Member:
         # Each agent models every queue. Pulling the models together stops them drifting apart.
         for each in self.proxy.controllers:
             if (view := report.controllers.get(each.settings.name)) and view.up:
-                own = self.proxy.backlog(each)
-                self.proxy.correct(each, own + (view.backlog - own) * _PULL / len(self.peers))
+                own = self.proxy.dispatcher.backlog(each)
+                self.proxy.dispatcher.correct(each, own + (view.backlog - own) * _PULL / len(self.peers))
 
     def obey(self, orders: Orders, now: float) -> None:
         """A second scheduler is a standby: it is followed only once the first has gone silent."""
@@ -99,7 +99,7 @@ class Member:
         self.scheduler, self._ordered = orders.scheduler, now
         proxy = self.proxy
         numbers: dict[str | None, int] = {each.settings.name: each.index for each in proxy.controllers}
-        numbers[None] = proxy.steering.local
+        numbers[None] = proxy.dispatcher.local
         for name, home in orders.homes.items():
             if switch := proxy.switches.get(name):
                 switch.home = numbers.get(home)
@@ -121,4 +121,4 @@ class Member:
             for controller, view in report.controllers.items():
                 rate = view.rate if age < 0.3 else view.load * _MARGIN
                 foreign[controller] = foreign.get(controller, 0) + rate
-        self.proxy.foreign_load = foreign
+        self.proxy.dispatcher.foreign_load = foreign

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.openflow import messages as m
-from tests.openflow.bench import Bench, requests, settings_of, steering_of
+from tests.proxy.bench import Bench, prepared_of, requests, settings_of
 
 
 def test_backlog_is_what_was_sent_less_capacity_times_time():
@@ -9,8 +9,8 @@ def test_backlog_is_what_was_sent_less_capacity_times_time():
     switch, a = bench.switch()
     switch.send(*requests(500))
     bench.wait(0.2)
-    assert bench.proxy.backlog(a.end.controller) == pytest.approx(300)
-    a.end.close("disconnected")
+    assert bench.proxy.dispatcher.backlog(a.controller) == pytest.approx(300)
+    a.hang_up()
     assert (bench.proxy.controllers[0].lost, switch.closed) == (pytest.approx(300), False)
 
 
@@ -21,8 +21,8 @@ def test_tracked_replies_give_the_true_backlog_and_the_true_loss():
     # It ignores every other one.
     a.send(*(m.packet_out(m.frame_in(each)) for each in a.take()[1:20:2]))
     bench.wait(0.1)
-    assert bench.proxy.backlog(a.end.controller) == 30
-    a.end.close("disconnected")
+    assert bench.proxy.dispatcher.backlog(a.controller) == 30
+    a.hang_up()
     assert bench.proxy.controllers[0].lost == 30
 
 
@@ -32,7 +32,7 @@ def test_leaving_requests_unanswered_is_no_fault(backlog):
     switch, a = bench.switch()
     switch.send(*requests(50))
     bench.wait(3)
-    assert (a.end.controller.state, bench.proxy.backlog(a.end.controller)) == ("up", 0)
+    assert (a.controller.state, bench.proxy.dispatcher.backlog(a.controller)) == ("up", 0)
 
 
 @pytest.mark.parametrize("backlog", ["model", "replies"])
@@ -44,7 +44,7 @@ def test_what_a_controller_took_while_hung_is_lost_when_it_dies(backlog):
     for slot in range(300):
         switch.send(*requests(5, 10 * slot))
         bench.wait(0.01)
-    a.end.close("disconnected")
+    a.hang_up()
     assert bench.proxy.controllers[0].lost == 1500 - len(b.take()) > 400
 
 
@@ -52,7 +52,7 @@ def test_requests_wait_for_the_new_controller_when_a_reload_replaces_all():
     bench = Bench(1)
     switch, _ = bench.switch()
     bench.wait(3)
-    bench.proxy.reconfigure(steering_of(settings_of(each=[{"address": "127.0.0.1:7009"}])))
+    bench.proxy.reconfigure(prepared_of(settings_of(each=[{"address": "127.0.0.1:7009"}])))
     switch.send(*requests(5))
     assert bench.link(switch, 0).take() == requests(5)
 
@@ -81,7 +81,7 @@ def test_a_controller_that_misses_echoes_is_avoided_kept_and_used_again():
     a.deaf = True
     bench.wait(1.3)
     switch.send(*requests(5))
-    assert (len(b.take()), a.end.controller.state) == (5, "silent")
+    assert (len(b.take()), a.controller.state) == (5, "silent")
     bench.wait(15)
     a.deaf = False
     bench.wait(0.05)
@@ -96,7 +96,7 @@ def test_a_busy_controller_that_is_late_with_echoes_is_still_used():
     for _ in range(10):
         a.send(m.packet_out(m.frame(1)))
         bench.wait(0.5)
-        assert a.end.controller.state == "up"
+        assert a.controller.state == "up"
 
 
 def test_an_idle_standby_is_probed_and_never_dropped():
@@ -177,10 +177,10 @@ def test_a_reload_keeps_connections_backlogs_and_pins():
     switch.send(*requests(30))
     pinned = c.take()
     bench.proxy.reconfigure(
-        steering_of(settings_of(each=[{"address": "127.0.0.1:7002"}, {}], policy="static"))
+        prepared_of(settings_of(each=[{"address": "127.0.0.1:7002"}, {}], policy="static"))
     )
     assert (switch.closed, a.closed, b.closed, c.closed) == (False, True, False, False)
-    assert bench.proxy.backlog(c.end.controller) == 10
+    assert bench.proxy.dispatcher.backlog(c.controller) == 10
     pinned_to_b = b.take()
     switch.send(*pinned, *pinned_to_b)
     assert (c.take(), b.take()) == (pinned, pinned_to_b)
@@ -201,4 +201,4 @@ def test_a_users_policy_steers_and_its_failure_loses_nothing(tmp_path):
     assert len(b.take()) == 10
     bench.wait(0.2)
     switch.send(*requests(10, 100))
-    assert (len(a.take()), len(b.take()), bench.proxy.steering.schedule.failed) == (5, 5, True)
+    assert (len(a.take()), len(b.take()), bench.proxy.dispatcher.schedule.failed) == (5, 5, True)

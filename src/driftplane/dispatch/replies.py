@@ -1,19 +1,13 @@
-"""The requests that a controller has yet to answer on one connection, known from its packet-outs.
+"""The requests of one switch that a controller has yet to answer, each known by a key that its answer shares.
 
-A packet-out carries the request's buffer id or its frame. Controllers work in order, so an answer also
-settles every earlier request, which the controller chose to ignore.
+Controllers work in order, so an answer also settles every earlier request, which the controller chose to ignore.
 """
 
 from collections import Counter, deque
-
-from driftplane.openflow import wire
+from collections.abc import Iterable
 
 MOST_PENDING = 50_000
 _PATIENCE_S = 1.0
-
-
-def _key(buffer_id: int, frame: bytes) -> int:
-    return hash(frame) if buffer_id == wire.NO_BUFFER else buffer_id
 
 
 class Pending:
@@ -25,17 +19,14 @@ class Pending:
     def __len__(self) -> int:
         return len(self._order)
 
-    def sent(self, packet_ins: bytes, now: float) -> None:
-        for each in wire.split(packet_ins):
-            request = wire.read_packet_in(each)
-            key = _key(request.buffer_id, request.frame)
+    def sent(self, keys: Iterable[int], now: float) -> None:
+        for key in keys:
             self._order.append((key, now))
             self._counts[key] += 1
         while len(self._order) > MOST_PENDING:
             self._settle()
 
-    def answered(self, packet_out: bytes, now: float) -> None:
-        key = _key(*wire.read_packet_out(packet_out))
+    def answered(self, key: int, now: float) -> None:
         if key in self._counts:
             self._answered = now
             while self._settle() != key:

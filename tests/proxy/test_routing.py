@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from driftplane.openflow import xids
 from driftplane.policies.registry import BUILT_IN
 from tests.openflow import messages as m
-from tests.openflow.bench import Bench, requests
+from tests.proxy.bench import Bench, requests
 
 
 @pytest.mark.parametrize("policy", BUILT_IN)
@@ -23,7 +23,7 @@ def test_each_request_reaches_exactly_one_controller_at_once(policy):
             switch.send(*sent)
             assert sorted(each for link in links for each in link.take()) == sorted(sent)
         bench.wait(0.02)
-    assert not bench.proxy.steering.schedule.failed
+    assert not bench.proxy.dispatcher.schedule.failed
 
 
 def test_waterfill_prefers_the_cheap_controller_until_it_is_full():
@@ -110,7 +110,7 @@ def test_a_reply_to_a_controller_that_has_gone_is_counted():
     bench = Bench()
     switch, a, b = bench.switch()
     a.send(m.message(m.BARRIER_REQUEST, 5))
-    a.end.close("disconnected")
+    a.hang_up()
     again = bench.link(switch, 0)
     switch.send(m.message(m.BARRIER_REPLY, m.xid_of(switch.take()[0])))
     assert (again.take(), b.take(), bench.drops) == ([], [], {"orphan_reply": 1})

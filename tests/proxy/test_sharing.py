@@ -3,7 +3,7 @@ import struct
 import pytest
 
 from tests.openflow import messages as m
-from tests.openflow.bench import Bench, requests
+from tests.proxy.bench import Bench, requests
 
 THERE, BACK = m.packet_in(m.frame(2, 4)), m.packet_in(m.frame(4, 2))
 
@@ -25,7 +25,7 @@ def test_a_pin_expires_and_gives_way_when_its_controller_fails():
     bench.wait(1.1)
     switch.send(*requests(1, 100), BACK)
     assert (a.take()[0], b.take()) == (THERE, [BACK])
-    b.end.close("disconnected")
+    b.hang_up()
     switch.send(THERE)
     assert a.take() == [THERE]
 
@@ -61,7 +61,7 @@ def test_a_restarted_controller_cannot_wipe_what_others_use(wipe):
     a.send(wipe)
     assert len(switch.take()) == 1
     bench.wait(1)
-    b.end.close("disconnected")
+    b.hang_up()
     b = bench.link(switch, 1)
     b.send(wipe, m.flow_mod(command=3, cookie_mask=255), m.flow_mod())
     assert (len(switch.take()), bench.proxy.controllers[1].wipes_blocked) == (2, 1)
@@ -82,7 +82,7 @@ def test_a_controller_alone_may_wipe_when_it_restarts():
     switch, a = bench.switch()
     a.send(m.flow_mod())
     bench.wait(1)
-    a.end.close("disconnected")
+    a.hang_up()
     bench.link(switch, 0).send(m.wipe())
     assert [each[25] for each in switch.take()] == [0, 3]
 
@@ -102,7 +102,7 @@ def test_whole_switches_move_slowly_until_the_load_fits(policy):
     assert homes[:390] == [0] * 390
     assert sorted(homes[-2:]) == [0, 1]
     assert bench.proxy.tally.moves == 1
-    groups[0][1 + homes[-2]].end.close("disconnected")
+    groups[0][1 + homes[-2]].hang_up()
     groups[0][0].send(*requests(8))
     assert len(groups[0][2 - homes[-2]].take()) == 8
 

@@ -3,9 +3,9 @@ import struct
 import pytest
 from os_ken.ofproto import ofproto_parser, ofproto_protocol
 
-from driftplane.openflow.learning import COOKIE
+from driftplane.proxy.learning import COOKIE
 from tests.openflow import messages as m
-from tests.openflow.bench import Bench, requests
+from tests.proxy.bench import Bench, requests
 
 BUILT_IN = {"handler": "learning-switch", "cost": 0}
 DHCP = {"ethertype": 0x0800, "payload": m.udp(67)}

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from driftplane.openflow.settings import Cost
+from driftplane.proxy.settings import Cost
 
 Amount = Annotated[float, Field(ge=0, le=1e15)]
 Name = Annotated[str, Field(pattern=r"^[\w-]{1,64}$")]

@@ -1,9 +1,9 @@
 """A proxy joined to switches and controllers in memory, on a clock that tests move."""
 
-from driftplane.openflow.link import Link
-from driftplane.openflow.proxy import Proxy, prepare
-from driftplane.openflow.settings import ProxyFile
 from driftplane.policies.registry import find_policy
+from driftplane.proxy.preparing import prepare
+from driftplane.proxy.proxy import Proxy
+from driftplane.proxy.settings import ProxyFile
 from tests.openflow import messages as m
 
 
@@ -20,7 +20,7 @@ class Peer:
         assert not self.closed
         self.unread += data
         end = getattr(self, "end", None)
-        if self.deaf and not end.full and len(self.unread) > end.limits.queue_bytes:
+        if self.deaf and not end.full and len(self.unread) > end.context.queue_bytes:
             end.set_full(True)
 
     def close(self):
@@ -38,8 +38,11 @@ class Peer:
         self.paused = False
 
     def send(self, *messages):
-        self.end.receive(b"".join(messages), self.bench.now)
+        self.bench.proxy.receive(self.end, b"".join(messages), self.bench.now)
         self.bench.settle()
+
+    def hang_up(self):
+        self.bench.proxy.disconnected(self.end, self.bench.now)
 
     def read(self):
         if self.deaf or not self.unread:
@@ -48,7 +51,7 @@ class Peer:
             self.end.set_full(False)
         for each in m.take_whole(self.unread):
             if answer := m.courtesy(each, self.datapath_id):
-                self.end.receive(answer, self.bench.now)
+                self.bench.proxy.receive(self.end, answer, self.bench.now)
             elif each[1] != m.HELLO:
                 self.inbox.append(each)
         return True
@@ -67,14 +70,14 @@ def settings_of(count=2, each=None, **tables):
     return ProxyFile.model_validate({"policy": "jsq", "controllers": controllers} | tables)
 
 
-def steering_of(settings):
+def prepared_of(settings):
     return prepare(settings, find_policy(settings.policy))
 
 
 class Bench:
     def __init__(self, *arguments, **tables):
         self.now, self.peers = 1000.0, []
-        self.proxy = Proxy(steering_of(settings_of(*arguments, **tables)), self.now)
+        self.proxy = Proxy(prepared_of(settings_of(*arguments, **tables)), self.now)
         self.drops = self.proxy.tally.drops
 
     def settle(self):
@@ -99,7 +102,8 @@ class Bench:
 
     def link(self, switch, index):
         controller = Peer(self)
-        controller.end = Link(controller, switch.end, self.proxy.destinations[index], self.now)
+        controller.controller = remote = self.proxy.destinations[index]
+        controller.end = self.proxy.attach(controller, self.proxy.switches[switch.end.name], remote, self.now)
         controller.send(m.message(m.HELLO), m.message(m.FEATURES_REQUEST, 7))
         assert controller.inbox.pop(0) == m.features(switch.datapath_id, 7)
         return controller

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from driftplane.openflow.member import Member
-from driftplane.openflow.scheduler import Scheduler
+from driftplane.cluster.member import Member
+from driftplane.cluster.scheduler import Scheduler
 from driftplane.policies.registry import find_policy
-from tests.openflow.bench import Bench, requests
+from tests.proxy.bench import Bench, requests
 
 
 class Cluster:

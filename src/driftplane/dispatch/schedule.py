@@ -9,11 +9,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from driftplane.dispatch.parameters import Parameters
 from driftplane.model.binding import Bound
 from driftplane.model.plane import ControlPlane
-from driftplane.model.rates import per_slot
-from driftplane.openflow.batch import MOST_REQUESTS
-from driftplane.openflow.settings import ProxyFile
+from driftplane.model.requests import MOST_REQUESTS
 from driftplane.policies.base import Knowledge, Observation, Policy
 from driftplane.policies.jsq import ShortestQueue
 from driftplane.policies.kernel import CompiledPolicy
@@ -25,27 +24,16 @@ Costs = tuple[float, ...]
 """A switch's cost for each controller, and last for keeping a request."""
 
 
-def costs_of(settings: ProxyFile, switch: str, round_trips: Mapping[str, float]) -> Costs:
-    row = []
-    for each in settings.controllers:
-        if isinstance(each.cost, dict):
-            row.append(each.cost.get(switch, each.cost.get("default", np.inf)))
-        else:
-            row.append(round_trips.get(each.name, 1.0) if each.cost == "rtt" else float(each.cost))
-    # A plane needs a controller, so devolution alone gets one that is never up.
-    return (*(row or [1.0]), settings.local.cost if settings.local else np.inf)
-
-
 class Schedule:
     def __init__(
         self,
-        settings: ProxyFile,
+        parameters: Parameters,
         policy: type[Policy],
         knowledge: Knowledge,
         costs: Sequence[Costs],
         seed: int = 0,
     ) -> None:
-        self.settings = settings
+        self.parameters = parameters
         self.knowledge = knowledge
         self.seed = seed
         self.failed = False
@@ -54,46 +42,44 @@ class Schedule:
         self._spare = list(range(len(costs)))
         self.proposals = np.zeros(MOST_REQUESTS, np.int64)
         self.on_rebuild: Callable[[], None] = lambda: None
-        """Called when `now` has become a new object."""
+        """Called when `observation` has become a new object."""
         self._plane = self._new_plane()
-        self.now = Observation.empty(self._plane)
+        self.observation = Observation.empty(self._plane)
         # These trials compile the policy and its stand-in, and let a broken one fail before it is relied on.
         for kind in ShortestQueue, policy:
             self._start(kind)
-            self.policy.associate(self.now)
+            self.policy.associate(self.observation)
             if knowledge.timing == "request":
                 self._dispatch((0, 1))
-            self.now = Observation.empty(self._plane)
+            self.observation = Observation.empty(self._plane)
         self._start(policy)
 
     def _new_plane(self) -> ControlPlane:
-        settings, table = self.settings, np.array(self._costs, np.float64)
-        capacities = [per_slot(each.capacity, settings.slot_ms) for each in settings.controllers]
-        kept = per_slot(settings.local.capacity, settings.slot_ms) if settings.local else 0.0
+        parameters, table = self.parameters, np.array(self._costs, np.float64)
         names = {row: name for name, row in self.rows.items()}
         return ControlPlane(
             switches=tuple(names.get(row, f"row {row}") for row in range(len(table))),
-            controllers=tuple(each.name for each in settings.controllers) or ("none",),
+            controllers=parameters.controllers or ("none",),
             costs=table[:, :-1].copy(),
             local_cost=table[:, -1].copy(),
-            controller_capacity=np.array(capacities or [1.0]),
-            switch_capacity=np.full(len(table), kept),
+            controller_capacity=np.array(parameters.capacities or [1.0]),
+            switch_capacity=np.full(len(table), parameters.local_capacity),
         )
 
     def _start(self, kind: type[Policy]) -> None:
-        self.policy = policy = kind(self._plane, self.settings.V, self.seed, self.knowledge)
+        self.policy = policy = kind(self._plane, self.parameters.V, self.seed, self.knowledge)
         self._dispatch: Bound = self._dispatch_plainly
         if isinstance(policy, CompiledPolicy) and self.knowledge.timing == "request":
-            self._dispatch = policy.bound_dispatch(self.now, self.proposals)
+            self._dispatch = policy.bound_dispatch(self.observation, self.proposals)
 
     def _dispatch_plainly(self, arguments: tuple[int, ...]) -> None:
         row, count = arguments
-        self.proposals[:count] = self.policy.dispatch(self.now, np.full(count, row))
+        self.proposals[:count] = self.policy.dispatch(self.observation, np.full(count, row))
 
     def _rebuild(self) -> None:
-        before, self._plane = self.now, self._new_plane()
-        self.now = Observation.empty(self._plane)
-        for new, kept in zip(self.now, before, strict=True):
+        before, self._plane = self.observation, self._new_plane()
+        self.observation = Observation.empty(self._plane)
+        for new, kept in zip(self.observation, before, strict=True):
             new[: len(kept)] = kept
         self.on_rebuild()
         try:
@@ -109,7 +95,7 @@ class Schedule:
         self.failed = True
         self._start(ShortestQueue)
 
-    def seat(self, switches: Mapping[str, Costs]) -> None:
+    def set_costs(self, switches: Mapping[str, Costs]) -> None:
         """Give each switch a row with these costs."""
         changed = False
         for name, costs in switches.items():
@@ -126,17 +112,17 @@ class Schedule:
         if changed:
             self._rebuild()
 
-    def release(self, switch: str) -> None:
+    def remove(self, switch: str) -> None:
         row = self.rows.pop(switch)
-        self.now.switch_backlog[row] = 0
+        self.observation.switch_backlog[row] = 0
         self._spare.append(row)
 
     def associate(self) -> None:
         try:
-            self.policy.associate(self.now)
+            self.policy.associate(self.observation)
         except (Exception, SystemExit) as error:
             self._give_up(error)
-            self.policy.associate(self.now)
+            self.policy.associate(self.observation)
 
     def propose(self, row: int, count: int, home: int | None) -> None:
         """Put a destination for each of a switch's requests in `proposals`, and add them to the backlogs."""
@@ -148,7 +134,7 @@ class Schedule:
                 self._dispatch((row, count))
             return
         self.proposals[:count] = home
-        if home == len(self.now.available):
-            self.now.switch_backlog[row] += count
+        if home == len(self.observation.available):
+            self.observation.switch_backlog[row] += count
         else:
-            self.now.controller_backlog[home] += count
+            self.observation.controller_backlog[home] += count

@@ -18,23 +18,6 @@ def empty_table(size: int) -> Ints:
 
 
 @compiled
-def _scrambled(data: bytes, at: int) -> np.uint64:
-    value = np.uint64(1)
-    for offset in range(6):
-        value = value << np.uint64(8) | np.uint64(data[np.uint64(at + offset)])
-    value *= np.uint64(0x9E3779B97F4A7C15)
-    value ^= value >> np.uint64(32)
-    value *= np.uint64(0xD6E8FEB86659FD93)
-    return value ^ value >> np.uint64(32)
-
-
-@compiled
-def pair_key(data: bytes, frame: int) -> np.int64:
-    """Positive, and the same in both directions."""
-    return np.int64((_scrambled(data, frame) + _scrambled(data, frame + 6)) >> np.uint64(1) | np.uint64(1))
-
-
-@compiled
 def row_for(table: Ints, key: int) -> int:
     """The row that holds `key`, or the one that it would replace."""
     first = ((key >> 31) * (len(table) // _WAYS) >> 32) * _WAYS

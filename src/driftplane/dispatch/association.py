@@ -1,13 +1,13 @@
 """Moving whole switches, slowly, for controllers that cannot share one."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
+from driftplane.dispatch.controller import Controller
+from driftplane.dispatch.switch import REASONS, Switch
 from driftplane.model.arrays import Floats
-from driftplane.openflow.batch import REASONS
-from driftplane.openflow.switch import Switch
 from driftplane.policies.base import Observation
 
 _BACKLOGGED_SLOTS = 5
@@ -19,31 +19,39 @@ def _usable(switch: Switch, seen: Observation) -> list[int]:
     return [each for each in np.flatnonzero(seen.available).tolist() if switch.takes[each] & REASONS]
 
 
-def house(due: Iterable[Switch], everyone: Collection[Switch], seen: Observation, now: float) -> int:
+def assign(
+    due: Iterable[Switch],
+    everyone: Collection[Switch],
+    controllers: Sequence[Controller],
+    seen: Observation,
+    now: float,
+) -> int:
     """Find a home for each of `due` that has none that works, and count those that had one.
 
     It is the cheapest controller, and among equals the one with the fewest switches for its capacity.
     """
-    moves, housed = 0, None
+    moves, assigned = 0, None
     for switch in due:
         usable = _usable(switch, seen)
         # A full queue is a reason to balance, not to move at once.
-        stalled = switch.home in switch.links and switch.links[switch.home].controller.state == "stalled"
+        home = None if switch.home is None else controllers[switch.home]
+        stalled = home and switch in home.switches and home.state == "stalled"
         if not usable or switch.home in usable or stalled:
             continue
         if switch.home is None and len(usable) < len(seen.available) and now < switch.opened + _CHOOSING_S:
             continue
-        housed = housed or Counter(each.home for each in everyone)
+        assigned = assigned or Counter(each.home for each in everyone)
         moves += switch.home is not None
-        crowding = {each: housed[each] / seen.controller_capacity[each] for each in usable}
+        crowding = {each: assigned[each] / seen.controller_capacity[each] for each in usable}
         switch.home = min((switch.costs[each], crowding[each], each) for each in usable)[2]
-        housed[switch.home] += 1
+        assigned[switch.home] += 1
         switch.moved = now
-        switch.release_early(now)
     return moves
 
 
-def balance(switches: Collection[Switch], seen: Observation, spare: Floats, now: float, hold_s: float) -> int:
+def rebalance(
+    switches: Collection[Switch], seen: Observation, spare: Floats, now: float, hold_s: float
+) -> int:
     """Move one switch off a backlogged controller, if that evens the load.
 
     `spare` is the requests a second that each controller has left after other agents' traffic.

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from driftplane.errors import suggest
 from driftplane.files.settings import Section
 from driftplane.model.rates import Rate, per_slot
+from driftplane.openflow.wire import switch_name
 
 MOST_CONTROLLERS = 64
 ETHERTYPES = {"ipv4": 0x0800, "arp": 0x0806, "ipv6": 0x86DD, "eapol": 0x888E, "lacp": 0x8809}
@@ -23,10 +24,6 @@ def host_and_port(address: str) -> tuple[str, int]:
     if parts is None or not 0 < int(parts[3]) < 65536:
         raise ValueError('should be a host and a port, such as "127.0.0.1:6653" or "[::1]:6653"')
     return parts[1] or parts[2], int(parts[3])
-
-
-def switch_name(datapath_id: int) -> str:
-    return f"{datapath_id:016x}"
 
 
 def _address(address: str) -> str:

@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.openflow import messages as m
-from tests.openflow.bench import Bench, requests
-from tests.openflow.fuzz import SEEDS, survive
+from tests.proxy.bench import Bench, requests
+from tests.proxy.fuzz import SEEDS, survive
 
 (GOOD,) = requests(1)
 MALFORMED = {

@@ -1,6 +1,6 @@
 """Bytes from a switch or a controller must never raise, nor harm a bystander.
 
-With atheris installed, `python -m tests.openflow.fuzz -max_total_time=300` searches for a counterexample.
+With atheris installed, `python -m tests.proxy.fuzz -max_total_time=300` searches for a counterexample.
 It turns compilation off, so that the hot path is traced and its array bounds are checked.
 """
 
@@ -36,7 +36,7 @@ SEEDS = [
 
 @functools.cache
 def _bench():
-    from tests.openflow.bench import Bench
+    from tests.proxy.bench import Bench
 
     bench = Bench(
         each=[{"backlog": "replies"}, {}],
@@ -61,10 +61,10 @@ def survive(data):
     bench.wait(0.01)
     assert not any(peer.closed for peer in bystanders)
     assert sender is switch or not (switch.closed or b.closed)
-    assert not bench.proxy.steering.schedule.failed
+    assert not bench.proxy.dispatcher.schedule.failed
     for peer in bench.peers[len(bystanders) :]:
         assert not peer.unread, "the proxy sent part of a message"
-        peer.end.close("disconnected")
+        peer.hang_up()
     del bench.peers[len(bystanders) :]
 
 
@@ -78,8 +78,10 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
     logging.disable()
     __import__("driftplane.policies.greedy")
-    with atheris.instrument_imports(include=["driftplane.openflow"]):
-        __import__("driftplane.openflow.proxy")
+    with atheris.instrument_imports(
+        include=["driftplane.openflow", "driftplane.proxy", "driftplane.dispatch"]
+    ):
+        __import__("driftplane.proxy.proxy")
     corpus = Path(tempfile.mkdtemp())
     for number, seed in enumerate(bytes([who, 0]) + each for who in range(3) for each in SEEDS):
         (corpus / str(number)).write_bytes(seed)

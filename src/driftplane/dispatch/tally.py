@@ -1,0 +1,19 @@
+"""Counts since the start, which outlive a reload."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Tally:
+    drops: Counter[str] = field(default_factory=Counter)
+    """Messages that reached nobody, by reason."""
+    closes: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """Connections that ended, by side and reason."""
+    requests: int = 0
+    cost: float = 0
+    pinned: int = 0
+    devolved: int = 0
+    discovery: int = 0
+    moves: int = 0
+    duplicates: int = 0

@@ -1,0 +1,75 @@
+"""From a proxy file to a dispatcher: all that is slow or can fail in taking up new settings."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from driftplane.dispatch import placing
+from driftplane.dispatch.dispatcher import Dispatcher
+from driftplane.dispatch.parameters import Parameters
+from driftplane.dispatch.rules import CONTROLLER_ONLY, FIRST, Rule
+from driftplane.dispatch.schedule import Costs, Schedule
+from driftplane.model.rates import per_slot
+from driftplane.openflow.runs import Runs
+from driftplane.policies.base import Knowledge, Policy
+from driftplane.proxy.settings import ProxyFile
+
+_SPARE_ROWS = 8
+
+
+class Prepared(NamedTuple):
+    settings: ProxyFile
+    dispatcher: Dispatcher
+    runs: Runs
+
+
+def prepare(settings: ProxyFile, policy: type[Policy], seed: int = 0) -> Prepared:
+    """It touches no running proxy, so it can be done in another thread."""
+    named = {name for each in settings.controllers if isinstance(each.cost, dict) for name in each.cost}
+    costs = [costs_of(settings, name, {}) for name in sorted(named - {"default"})]
+    if min(default := costs_of(settings, "", {})) < math.inf or not costs:
+        costs += [default] * _SPARE_ROWS
+    knowledge = Knowledge(timing="request", alone=settings.cluster is not None)
+    dispatcher = Dispatcher(Schedule(parameters_of(settings), policy, knowledge, costs, seed))
+    runs = Runs(dispatcher.requests, dispatcher.local + placing.NO_CONTROLLER + 1)
+    return Prepared(settings, dispatcher, runs)
+
+
+def costs_of(settings: ProxyFile, switch: str, round_trips: Mapping[str, float]) -> Costs:
+    row = []
+    for each in settings.controllers:
+        if isinstance(each.cost, dict):
+            row.append(each.cost.get(switch, each.cost.get("default", math.inf)))
+        else:
+            row.append(round_trips.get(each.name, 1.0) if each.cost == "rtt" else float(each.cost))
+    # A plane needs a controller, so devolution alone gets one that is never up.
+    return (*(row or [1.0]), settings.local.cost if settings.local else math.inf)
+
+
+def parameters_of(settings: ProxyFile) -> Parameters:
+    sharing, local = settings.sharing, settings.local
+    rules = [
+        Rule(
+            each.ethertype,
+            each.ip_protocol,
+            each.port,
+            each.table,
+            CONTROLLER_ONLY * each.controller_only | FIRST * each.first,
+        )
+        for each in settings.requests
+    ]
+    return Parameters(
+        controllers=tuple(each.name for each in settings.controllers),
+        capacities=tuple(per_slot(each.capacity, settings.slot_ms) for each in settings.controllers),
+        local_capacity=per_slot(local.capacity, settings.slot_ms) if local else 0.0,
+        slot_ms=settings.slot_ms,
+        V=settings.V,
+        rules=tuple(rules),
+        whole_switches=sharing.mode == "switches" and bool(settings.controllers),
+        hold_s=sharing.hold_s,
+        pin_pairs=sharing.pin_pairs and sharing.mode == "requests",
+        pins=sharing.pins,
+        pin_idle_s=sharing.pin_idle_s,
+        rate=settings.per_second(settings.limits.rate or 0),
+        echo_timeout_s=settings.limits.echo_timeout_s,
+    )
