@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from driftplane import InputError, InputWarning, load_scenario, read_network
-from driftplane.topology.cost_table import is_cost_table, read_cost_table
+from driftplane import InputError, InputWarning, inspect, load_scenario, read_network
+from driftplane.topology.cost_table import read_cost_table
 from tests.topology.test_formats import links_of, network_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::driftplane.errors.InputWarning")
@@ -41,9 +41,6 @@ def test_a_first_link_that_stands_apart_is_no_header(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("0,1,0,1\n1,0,1,0\n0,1,0,1\n1,0,1,0\n", "adjacency matrix"),
-        (",a,b\na,0,1\nb,1,0\n", "adjacency matrix"),
-        ("graph G {\n a -- b\n}\n", "DOT"),
         ('*Vertices 2\n1 "a"\n2 "b"\n', "Pajek"),
         ("h1-eth0<->s1-eth1 (OK OK)\n", "Mininet's links"),
     ],
@@ -65,7 +62,7 @@ def test_other_formats_are_not_read_as_links(tmp_path, text, cause):
 def test_one_cost_table_saved_many_ways(tmp_path, text):
     (tmp_path / "costs").write_text(text)
     table = read_cost_table(tmp_path / "costs")
-    assert is_cost_table(tmp_path / "costs") and table.switches == ("NA", "007", "7")
+    assert inspect(tmp_path / "costs")["kind"] == "cost table" and table.switches == ("NA", "007", "7")
     columns = dict(zip(table.controllers, table.costs.T.tolist(), strict=True))
     assert columns == {"a": [1.5, 2, 0], "b": [np.inf, 3, 1]}
 

@@ -2,13 +2,14 @@
 
 import tomllib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
 from driftplane.errors import InputError, warn
-from driftplane.experiments.inspection import sort_files
+from driftplane.experiments.sorting import Files
 from driftplane.files.atomic import write_text
 from driftplane.files.paths import seen_from
 from driftplane.files.settings import Document
@@ -25,35 +26,38 @@ def _line(key: str, value: object, remark: str = "") -> str:
     return f"{text:32} # {remark}" if remark else text
 
 
-def _paths(names: Sequence[str], folder: Path) -> str | list[str]:
-    paths = [seen_from(folder, name) for name in names]
-    return paths if len(paths) > 1 else paths[0]
+def _file_lines(files: Files, folder: Path) -> list[str]:
+    paths = [seen_from(folder, name) for name in files.names]
+    keys: dict[str, Any] = {"file": paths if len(paths) > 1 else paths[0]} | files.keys
+    columns = [f"columns.{_line(role, column)}" for role, column in keys.pop("columns", {}).items()]
+    return [*(_line(key, value) for key, value in keys.items()), *columns]
 
 
-def write_starter(sources: Sequence[str], path: Path) -> None:
-    files = sort_files(sources)
+def write_starter(files: Mapping[str, Files], path: Path) -> None:
+    first = next(iter(files.values())).names[0]
     if "scenario" in files:
-        raise InputError("is a scenario already", sources[0])
+        raise InputError("is a scenario already", first)
     network, controllers, traffic = ["[network]"], ["[controllers]"], ["[traffic]"]
     controllers.append(_line("capacity", f"{_CAPACITY}/s", "of each; a guess, so measure your own"))
     if "topology" in files:
-        graph = read_network(files["topology"])
+        graph = read_network(files["topology"].names, **files["topology"].keys)
         switches, count = len(graph.nodes), max(min(3, len(graph.nodes)), graph.components)
-        network.append(_line("file", _paths(files["topology"], path.parent)))
-        network.append(_line("metric", "hops" if graph.coordinates is None else "latency"))
+        network += _file_lines(files["topology"], path.parent)
+        network.append(_line("metric", "latency" if graph.has_latency else "hops"))
         controllers.append(_line("count", count, "or sites = [names]; `plan` chooses both"))
         if graph.demands is not None and "trace" not in files:
             traffic.append(_line("demands", True, "shares the total out as the file's demands do"))
     elif "cost table" in files:
-        switches, count = read_cost_table(files["cost table"][0]).costs.shape
-        network.append(_line("costs", _paths(files["cost table"], path.parent)))
+        switches, count = read_cost_table(files["cost table"].names[0]).costs.shape
+        network.append(_line("costs", seen_from(path.parent, files["cost table"].names[0])))
+        network.append("# " + _line("metric", "latency", "if the costs are one-way latencies in ms"))
     else:
         network += [
             _line("topology", "fat-tree", "a stand-in: inspect your network with the trace"),
             "ports = 8",
         ]
     if "trace" in files:
-        traffic.append(_line("file", _paths(files["trace"], path.parent)))
+        traffic += _file_lines(files["trace"], path.parent)
         traffic.append(_line("scale", 1, "multiplies its rate"))
     else:
         rate = f"{float(f'{_USE * _CAPACITY * count / switches:.2g}'):g}/s"
@@ -66,7 +70,7 @@ def write_starter(sources: Sequence[str], path: Path) -> None:
     if problem := _problem(text(), path):
         traffic.append(_line("spread", True, "ignores the trace's switches; [traffic.map] can match them"))
         if "trace" not in files or _problem(text(), path):
-            raise InputError(f"no scenario can be made of this: {problem.cause}", sources[0])
+            raise InputError(f"no scenario can be made of this: {problem.cause}", first)
         warn(f"{problem}. The starter spreads all its requests evenly, which hides any hot spot")
     if path.exists() and (not path.is_file() or path.read_bytes() != text().encode()):
         raise InputError("exists already, and a starter never overwrites a file", path)

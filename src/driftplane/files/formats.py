@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar, cast
 
 from driftplane.errors import InputError, suggest
 from driftplane.files.tables import Table, fold
@@ -16,15 +16,23 @@ from driftplane.files.text import File, head, without_opening_comments
 
 Kind = Literal["topology", "cost table", "trace"]
 Reader = TypeVar("Reader")
+Parsed = TypeVar("Parsed")
 
 
 class Sample:
-    """The start of a file, which is all that a format's test needs."""
+    """A file as a format's test sees it: by its start, which is all that most tests need."""
 
     def __init__(self, path: File, text: str | None = None) -> None:
         self.path = path
         self.text = head(path) if text is None else text
         self.is_binary = "\0" in self.text
+        self._parsed: dict[object, Any] = {}
+
+    def parsed(self, parse: Callable[["Sample"], Parsed]) -> Parsed:
+        """What several tests and then a reader need is worked out once."""
+        if parse not in self._parsed:
+            self._parsed[parse] = parse(self)
+        return cast(Parsed, self._parsed[parse])
 
     @cached_property
     def body(self) -> str:
@@ -52,7 +60,7 @@ class Format(Generic[Reader]):
     """What `inspect` calls it."""
     kind: Kind
     summary: str
-    """What is read, as a line of the manual."""
+    """What is read, as a line of the manual. Empty for a second test of a format above."""
     recognises: Test
     read: Reader
     roles: tuple[str, ...] = ()
@@ -77,6 +85,8 @@ class Stated:
     format: str | None = None
     columns: Mapping[str, str | int] = field(default_factory=dict)
     """For each role, a heading, or a column's number counted from 1."""
+    unit: str | None = None
+    """What the numbers on a network's links are."""
 
     def __bool__(self) -> bool:
         return bool(self.format or self.columns)
@@ -179,5 +189,5 @@ def _found(sample: Sample) -> str:
 
 def manual(formats: Iterable[Format[Reader]]) -> str:
     """The table as the manual prints it."""
-    rows = (f"| {each.name} | `{each.key}` | {each.summary} |\n" for each in formats)
+    rows = (f"| {each.name} | `{each.key}` | {each.summary} |\n" for each in formats if each.summary)
     return "| format | state it as | what is read |\n|---|---|---|\n" + "".join(rows)

@@ -47,6 +47,7 @@ def build_layout(source: Source, known: "Network | None" = None) -> Layout:
         source.refuse("network", ["ports", "seed"], "applies only to a built topology")
     if network.file:
         return _from_file(source, known or source.network())
+    source.refuse("network", ["format", "columns", "link_unit"], "applies only to a network file")
     if not network.costs:
         source.refuse("network", ["metric"], "applies only to a network file or a cost table")
     source.refuse("controllers", ["sites", "count", "objective"], "applies only to a network file")

@@ -9,6 +9,7 @@ import numpy as np
 
 from driftplane.errors import InputError, suggest
 from driftplane.files.settings import Document, Key
+from driftplane.files.text import composed
 from driftplane.model.arrays import Floats
 from driftplane.model.rates import MOST_PER_SLOT, per_slot
 from driftplane.scenario.schema import ScenarioFile
@@ -33,9 +34,12 @@ class Source:
     def network(self) -> "Network":
         from driftplane.topology.readers import read_network
 
-        names = as_list(self.settings.network.file or [])
+        keys = self.settings.network
+        paths = [
+            name if name.startswith("topohub:") else self.path(name) for name in as_list(keys.file or [])
+        ]
         with self.at("network.file"):
-            return read_network([name if name.startswith("topohub:") else self.path(name) for name in names])
+            return read_network(paths, format=keys.format, columns=keys.columns, link_unit=keys.link_unit)
 
     @contextmanager
     def at(self, key: str) -> Iterator[None]:
@@ -71,8 +75,8 @@ class Source:
         return rates
 
     def switches(self, key: Key | str, names: Sequence[str], switches: Sequence[str]) -> list[int]:
-        index = {name: position for position, name in enumerate(switches)}
+        index = {composed(name): position for position, name in enumerate(switches)}
         for name in names:
-            if name not in index:
+            if composed(name) not in index:
                 raise self.error(key, f"there is no switch {name!r}{suggest(name, switches)}")
-        return [index[name] for name in names]
+        return [index[composed(name)] for name in names]

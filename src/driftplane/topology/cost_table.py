@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from driftplane.errors import InputError, warn
+from driftplane.files.formats import Format, Sample
 from driftplane.files.numerals import readings
 from driftplane.files.tables import Row, Table, fold
-from driftplane.files.text import File, line_blocks
+from driftplane.files.text import File, composed, line_blocks
 from driftplane.model.arrays import Floats
 
 MOST_BYTES = 128 * 2**20
@@ -17,6 +18,8 @@ MOST_SWITCHES = 1_000_000
 MOST_COSTS = 20_000_000
 
 _SWITCH = ("switch", "switches", "switchid", "switchname", "switchcontroller")
+# A table of these is about the switches themselves.
+_OF_A_SWITCH = {"load", "rate", "requests", "demand", "port", "ports", "dpid", "latitude", "longitude", "lat"}
 _UNREACHABLE = ("", "inf", "infinity", "∞")
 _SUMMARIES: dict[str, Callable[..., Floats]] = {
     "total": np.sum,
@@ -43,8 +46,9 @@ def _table(path: File) -> Table:
     return table
 
 
-def is_cost_table(path: File) -> bool:
-    return _table(path).header is not None
+def _recognises(sample: Sample) -> bool:
+    header = [] if sample.is_binary else _table(sample.path).header or []
+    return len(header) > 1 and _OF_A_SWITCH.isdisjoint(map(fold, header))
 
 
 def _check_size(table: Table, controllers: int) -> None:
@@ -94,9 +98,10 @@ def read_cost_table(path: File) -> CostTable:
     columns = [at for at in range(len(header)) if at != named]
     columns = sorted(set(columns) - set(_remarks(table, header, columns)))
     controllers = [header[at] for at in columns]
-    if "" in controllers or len(set(controllers)) < len(controllers):
+    if "" in controllers or len(set(map(composed, controllers))) < len(controllers):
         raise table.error(table.header_line, "each controller needs a name of its own")
     rows: dict[str, Floats] = {}
+    seen: set[str] = set()
     for line, cells in table.rows():
         if cells == header:
             continue
@@ -104,7 +109,7 @@ def read_cost_table(path: File) -> CostTable:
             raise table.error(
                 line, f"has {len(cells) - 1} costs, but there are {len(controllers)} controllers"
             )
-        if not (switch := cells[named]) or switch in rows:
+        if not (switch := cells[named]) or composed(switch) in seen:
             raise table.error(
                 line, f"switch {switch!r} is listed twice" if switch else "the switch has no name"
             )
@@ -120,6 +125,17 @@ def read_cost_table(path: File) -> CostTable:
                 continue
             warn(f"{path}: line {line}: {switch!r} was read as a switch; remove the row if it is a summary")
         rows[switch] = costs
+        seen.add(composed(switch))
     if not rows:
         raise table.error(table.header_line, "there are no switches below the header")
     return CostTable(tuple(rows), tuple(controllers), np.array(list(rows.values())))
+
+
+FORMAT = Format(
+    "cost-table",
+    "cost table",
+    "cost table",
+    "a row for each switch and a column for each controller",
+    _recognises,
+    read_cost_table,
+)

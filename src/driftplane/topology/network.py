@@ -11,9 +11,9 @@ import numpy as np
 from driftplane.errors import InputError, suggest
 from driftplane.files.text import composed
 from driftplane.model.arrays import Floats, Ints
+from driftplane.topology.measures import KM_PER_MS
 
 EARTH_RADIUS_KM = 6371.0
-KM_PER_MS = 200.0
 _MOST_LAID_OUT = 800
 
 
@@ -34,13 +34,15 @@ class Network:
     aliases: Mapping[str, int] = field(default_factory=dict)
     """Other names that the file gives to nodes, and their datapath ids."""
     link_ms: Floats | None = None
-    """Each link's one-way latency, where the file gives latencies or lengths. It goes before coordinates."""
+    """Each link's one-way latency, or not a number where the file gives none. It goes before coordinates."""
     guessed: tuple[int, ...] = ()
-    """The nodes whose coordinates the file does not give, and which were put among their neighbours."""
+    """The nodes whose latencies rest on a position that the file does not give."""
+    end_to_end: bool = False
+    """The links are measured paths, so a way round through a third node is not to be had."""
 
     @property
     def has_latency(self) -> bool:
-        return self.link_ms is not None or self.coordinates is not None
+        return self.coordinates is not None or (self.link_ms is not None and not np.isnan(self.link_ms).any())
 
     def _graph(self, weights: Floats) -> Any:
         from scipy.sparse import csr_array
@@ -62,16 +64,18 @@ class Network:
         return int(self.parts.max(initial=-1)) + 1
 
     def _latencies(self) -> Floats:
-        if self.link_ms is not None:
-            return self.link_ms
-        if self.coordinates is None:
-            raise InputError(f"{self.name} has no geographic coordinates, so only hops can be measured")
-        (lon1, lat1), (lon2, lat2) = np.radians(self.coordinates[self.links]).transpose(1, 2, 0)
-        half_chord = (
-            np.sin((lat2 - lat1) / 2) ** 2 + np.cos(lat1) * np.cos(lat2) * np.sin((lon2 - lon1) / 2) ** 2
-        )
-        latencies: Floats = 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(half_chord, 1))) / KM_PER_MS
-        return latencies
+        measured = np.full(len(self.links), np.nan) if self.link_ms is None else self.link_ms
+        if self.coordinates is not None:
+            return np.where(np.isnan(measured), straight_ms(self.coordinates, self.links), measured)
+        if self.link_ms is None:
+            raise InputError(
+                f"{self.name} has no link latencies or lengths and no geographic coordinates, so only hops can be "
+                "measured; if its links' weights are latencies or lengths, state link_unit"
+            )
+        if np.isnan(measured).any():
+            source, target = (self.nodes[end] for end in self.links[np.isnan(measured).argmax()])
+            raise InputError(f"the link from {source!r} to {target!r} has no latency or length of 0 or more")
+        return measured
 
     def distances(self, metric: str, sources: Sequence[int] | None = None) -> Floats:
         """Shortest paths from each source to every node, in hops or one-way ms. Infinite where there is none."""
@@ -81,6 +85,10 @@ class Network:
             raise InputError(f"the metric should be hops or latency (got {metric!r})")
         weights = self._latencies() if metric == "latency" else np.ones(len(self.links))
         found: Floats = dijkstra(self._graph(weights), directed=False, indices=sources)
+        if self.end_to_end and metric == "latency":
+            direct = self._graph(weights).toarray()
+            direct = (direct + direct.T)[slice(None) if sources is None else list(sources)]
+            return np.where(direct > 0, direct, found)
         return found
 
     def find(self, name: str) -> int:
@@ -94,8 +102,9 @@ class Network:
             raise InputError(
                 f"{len(sharing)} nodes are called {name!r}; choose from {', '.join(sharing[:16])}"
             )
-        if name in self.aliases:
-            return self.aliases[name]
+        for alias, node in self.aliases.items():
+            if composed(alias) == composed(name):
+                return node
         raise InputError(f"there is no node {name!r}{suggest(name, [*self.nodes, *self.aliases])}")
 
     def positions(self) -> Floats:
@@ -117,6 +126,14 @@ class Network:
         return np.column_stack([at.real, at.imag])
 
 
+def straight_ms(coordinates: Floats, links: Ints) -> Floats:
+    """Each link's one-way latency in fibre along the great circle."""
+    (lon1, lat1), (lon2, lat2) = np.radians(coordinates[links]).transpose(1, 2, 0)
+    half_chord = np.sin((lat2 - lat1) / 2) ** 2 + np.cos(lat1) * np.cos(lat2) * np.sin((lon2 - lon1) / 2) ** 2
+    latencies: Floats = 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(half_chord, 1))) / KM_PER_MS
+    return latencies
+
+
 def looks_geographic(places: Floats) -> bool:
     """For sources that do not say. Positions on a page are out of range, or on a grid of whole numbers."""
     return bool((np.abs(places) <= [180, 90]).all() and (len(places) < 3 or (places % 1).any()))
@@ -135,6 +152,9 @@ def distinct_links(pairs: Iterable[Sequence[int]]) -> Ints:
 def unique_names(ids: Sequence[object], labels: Sequence[object]) -> tuple[str, ...]:
     """A node is called by its label, with its id added where the label is shared."""
     names = [str(key if label in (None, "") else label) for key, label in zip(ids, labels, strict=True)]
-    while len(uses := Counter(names)) < len(names):
-        names = [f"{name}#{key}" if uses[name] > 1 else name for key, name in zip(ids, names, strict=True)]
+    while len(uses := Counter(map(composed, names))) < len(names):
+        names = [
+            f"{name}#{key}" if uses[composed(name)] > 1 else name
+            for key, name in zip(ids, names, strict=True)
+        ]
     return tuple(names)

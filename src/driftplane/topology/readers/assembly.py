@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from driftplane.errors import InputError
+from driftplane.files.formats import UNSTATED, Stated
 from driftplane.files.text import composed
 from driftplane.model.arrays import Floats
-from driftplane.topology.network import Network, distinct_links, unique_names
+from driftplane.topology.network import Network, distinct_links, straight_ms, unique_names
+from driftplane.topology.readers.latencies import link_latencies
 from driftplane.topology.readers.locating import locate
 
 Attributes = dict[str, Any]
@@ -18,18 +20,20 @@ Record = tuple[str, Attributes]
 """A kind and its attributes:
 
 - "node": an id, and perhaps a label, another `name`, a datapath's `dpid`, and coordinates
-- "edge": a source and a target
+- "edge": a source, a target, and what else is `given` of it, which may hold a latency or a length
+- "end to end": says that the edges are measured paths, which no other path can undercut
 - "demand": a source, a target and an amount
 - "note": a text that says what was assumed or left out
 """
+_NOTHING: Attributes = {}
 
 
 def node(key: object, **attributes: object) -> Record:
     return "node", {"id": str(key), **attributes}
 
 
-def edge(source: object, target: object) -> Record:
-    return "edge", {"source": str(source), "target": str(target)}
+def edge(source: object, target: object, given: Attributes | None = None) -> Record:
+    return "edge", {"source": str(source), "target": str(target), "given": given or _NOTHING}
 
 
 def demand(source: object, target: object, amount: object) -> Record:
@@ -50,9 +54,9 @@ def with_implied_nodes(records: list[Record]) -> list[Record]:
     for kind, record in records:
         if kind == "node":
             given = {key: value for key, value in record.items() if value is not None}
-            nodes.setdefault(record["id"], {}).update(given)
+            nodes.setdefault(composed(record["id"]), {}).update(given)
     ends = (record[end] for kind, record in records if kind == "edge" for end in ("source", "target"))
-    implied = list({composed(end): end for end in dict.fromkeys(ends) if end not in nodes}.values())
+    implied = list({composed(end): end for end in dict.fromkeys(ends) if composed(end) not in nodes}.values())
     rest = [record for record in records if record[0] != "node"]
     if nodes and implied:
         rest.append(note(f"switches that only a link names were added: {some(implied)}"))
@@ -115,10 +119,12 @@ def _printable(name: object) -> str:
     return "" if name is None else str(name).encode(errors="backslashreplace").decode()
 
 
-def assemble(records: list[Record], format: str, path: Path) -> Network:
+def assemble(records: list[Record], format: str, path: Path, stated: Stated = UNSTATED) -> Network:
     nodes = [record for kind, record in records if kind == "node"]
     index = _index(nodes, path)
-    links = distinct_links(_ends(kind, record, index, path) for kind, record in records if kind == "edge")
+    edges = [record for kind, record in records if kind == "edge"]
+    ends = np.array([_ends("edge", each, index, path) for each in edges], np.int64).reshape(-1, 2)
+    links = distinct_links(ends.tolist())
     names = unique_names(
         [_printable(each["id"]) for each in nodes],
         [_printable(each.get("label")).strip() for each in nodes],
@@ -132,7 +138,12 @@ def assemble(records: list[Record], format: str, path: Path) -> Network:
         ),
     )
     coordinates, drawing, remarks, guessed = locate(nodes, names, links, path)
-    notes = dict.fromkeys([*(record["text"] for kind, record in records if kind == "note"), *remarks])
+    straight = None if coordinates is None else straight_ms(coordinates, links)
+    link_ms, more = link_latencies(ends, [each["given"] for each in edges], links, straight, stated, path)
+    if link_ms is not None:
+        # A guessed position matters only where a latency rests on it.
+        guessed = tuple(np.intersect1d(guessed, links[np.isnan(link_ms)]).astype(int).tolist())
+    notes = dict.fromkeys([*(record["text"] for kind, record in records if kind == "note"), *remarks, *more])
     return Network(
         path.stem,
         names,
@@ -143,5 +154,7 @@ def assemble(records: list[Record], format: str, path: Path) -> Network:
         tuple(notes),
         drawing,
         _aliases(nodes, names),
-        guessed=guessed,
+        link_ms,
+        guessed,
+        end_to_end=any(kind == "end to end" for kind, _ in records),
     )

@@ -1,25 +1,67 @@
-"""Telling one kind of JSON from another, and what OpenDaylight and Ryu export. Hosts are left out."""
+"""What OpenDaylight, Ryu and Floodlight export. Hosts are left out."""
 
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from driftplane.errors import InputError
-from driftplane.topology.readers import node_link, onos
+from driftplane.files.formats import Sample, Stated
 from driftplane.topology.readers.assembly import Record, edge, node
-from driftplane.topology.readers.documents import check_entries, parse_json
+from driftplane.topology.readers.documents import check_entries, json_of, text_of, xml_of
 
 
-def _ryu(document: Any) -> Iterator[Record]:
-    for each in document:
+def _entries(sample: Sample) -> list[Any] | None:
+    """One list, or the switches and the links that a script has saved side by side."""
+    document = json_of(sample)
+    if isinstance(document, dict) and "nodes" not in document:
+        lists = [document[key] for key in ("switches", "links") if isinstance(document.get(key), list)]
+        document = [entry for each in lists for entry in each] or None
+    if not isinstance(document, list):
+        return None
+    check_entries(len(document), "entries", sample.path)
+    return document
+
+
+def is_ryu(sample: Sample) -> bool:
+    if (entries := _entries(sample)) is None:
+        return False
+    if all(isinstance(each, int) for each in entries):
+        return len(set(entries)) == len(entries) and min(entries, default=0) >= 0
+    # A switch has ports, where a row of a log that names its dpid has none.
+    return all(
+        isinstance(each, int)
+        or (
+            isinstance(each, dict)
+            and (
+                ("dpid" in each and ("ports" in each or each.keys() <= {"dpid", "name"}))
+                or any(isinstance(each.get(key), dict) and "dpid" in each[key] for key in ("src", "port"))
+            )
+        )
+        for each in (entries[0], entries[-1])
+    )
+
+
+def ryu_records(sample: Sample, stated: Stated) -> Iterator[Record]:
+    for each in _entries(sample) or ():
         if isinstance(each, int):
             # /stats/switches gives the ids as numbers.
             yield node(f"{each:016x}")
         elif "src" in each:
-            yield edge(each["src"]["dpid"], each["dst"]["dpid"])
+            yield edge(each["src"]["dpid"], each["dst"]["dpid"], each)
         elif "mac" not in each:
             yield node(each["dpid"])
+
+
+def is_floodlight(sample: Sample) -> bool:
+    entries = (_entries(sample) or ())[:1]
+    return any(isinstance(each, dict) and ("src-switch" in each or "switchDPID" in each) for each in entries)
+
+
+def floodlight_records(sample: Sample, stated: Stated) -> Iterator[Record]:
+    for each in _entries(sample) or ():
+        if "src-switch" in each:
+            yield edge(each["src-switch"], each["dst-switch"], {"latency ms": each.get("latency")})
+        else:
+            yield node(each["switchDPID"])
 
 
 def _opendaylight(document: Any) -> Iterator[Record]:
@@ -38,7 +80,7 @@ def _opendaylight(document: Any) -> Iterator[Record]:
                 yield edge(*ends)
 
 
-def opendaylight_xml_records(root: Element) -> Iterator[Record]:
+def _opendaylight_xml(root: Element) -> Iterator[Record]:
     def texts(element: Element) -> dict[str, str]:
         return {each.tag: (each.text or "").strip() for each in element}
 
@@ -56,46 +98,23 @@ def opendaylight_xml_records(root: Element) -> Iterator[Record]:
     )
 
 
-def _inventory(document: Any) -> Iterator[Record]:
-    return (node(each["id"]) for each in document["node"])
+def _inventory(document: Any) -> list[Any] | None:
+    for key in ("nodes", "opendaylight-inventory:nodes") if isinstance(document, dict) else ():
+        if isinstance(document.get(key), dict) and isinstance(nodes := document[key].get("node"), list):
+            return nodes
+    return None
 
 
-def _pairs(document: Any) -> Iterator[Record]:
-    return (edge(*node_link.ends(each)) for each in document)
+def is_opendaylight(sample: Sample) -> bool:
+    document = json_of(sample)
+    if not isinstance(document, dict):
+        return next(xml_of(sample).iter("topology-id"), None) is not None
+    topologies = any(key.endswith("topology") for key in document) and '"topology-id"' in text_of(sample)
+    return topologies or _inventory(document) is not None
 
 
-def _kind(document: Any, path: Path) -> tuple[str, Callable[[Any], Iterator[Record]], Any]:
-    """The format, its reader, and the part of the document to read."""
-    if isinstance(document, list):
-        check_entries(len(document), "entries", path)
-        first = document[0] if document else 0
-        if isinstance(first, int) or (isinstance(first, dict) and ("dpid" in first or "port" in first)):
-            return "Ryu", _ryu, document
-        end = first.get("src") if isinstance(first, dict) else None
-        if isinstance(end, dict) and "dpid" in end:
-            return "Ryu", _ryu, document
-        if isinstance(first, dict) and (isinstance(end, dict) or "available" in first):
-            return "ONOS", onos.json_records, document
-        return "edge list", _pairs, document
-    for key in ("nodes", "opendaylight-inventory:nodes"):
-        if isinstance(document.get(key), dict) and isinstance(document[key].get("node"), list):
-            return "OpenDaylight", _inventory, document[key]
-    for inner in (document, document.get("elements"), document.get("graph"), document.get("topology")):
-        if isinstance(inner, dict) and "nodes" in map(str.casefold, inner):
-            return "node-link JSON", node_link.node_link_records, inner
-    if any(key.endswith("topology") for key in document):
-        return "OpenDaylight", _opendaylight, document
-    if not document.keys().isdisjoint(("devices", "links", "hosts")):
-        return "ONOS", onos.json_records, document
-    raise InputError("is JSON, but not node-link JSON or an export of ONOS, OpenDaylight or Ryu", path)
-
-
-def json_records(text: str, path: Path) -> tuple[str, list[Record]]:
-    format, read, part = _kind(parse_json(text, path), path)
-    subject = "a list of links" if format == "edge list" else format
-    try:
-        return format, list(read(part))
-    except KeyError as error:
-        raise InputError(f"looks like {subject}, but an entry lacks {error}", path) from None
-    except (AttributeError, RuntimeError, TypeError, ValueError):
-        raise InputError(f"looks like {subject}, but its entries have another shape", path) from None
+def opendaylight_records(sample: Sample, stated: Stated) -> Iterator[Record]:
+    if (document := json_of(sample)) is None:
+        return _opendaylight_xml(xml_of(sample))
+    nodes = _inventory(document)
+    return _opendaylight(document) if nodes is None else (node(each["id"]) for each in nodes)

@@ -5,44 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from driftplane.errors import InputError
+from driftplane.files.formats import Sample, Stated
 from driftplane.files.text import read_text
 from driftplane.topology.readers.assembly import Record, edge, node, note
-from driftplane.topology.readers.documents import MOST_YAML_BYTES, check_entries, parse_yaml
+from driftplane.topology.readers.documents import MOST_YAML_BYTES, Walk, parse_yaml, text_of
 
 
-class _Walk:
-    """Counts the entries visited, since aliases let a small file hold the same large table many times."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.visited = 0
-
-    def table(self, value: Any) -> dict[str, Any]:
-        """A mapping with its merge keys (<<) applied. The first to give a key wins."""
-        found: dict[str, Any] = {}
-        pending = [value]
-        while pending:
-            each = pending.pop() or {}
-            self.visited += 1 + len(each)
-            check_entries(self.visited, "entries once its aliases are expanded", self.path)
-            if isinstance(each, list):
-                pending += reversed(each)
-            elif each not in ("null", "~"):
-                for key, inner in each.items():
-                    found.setdefault(key, inner)
-                if "<<" in each:
-                    pending.append(each["<<"])
-        found.pop("<<", None)
-        return found
-
-    def datapaths(self, document: Any) -> Iterator[Record]:
-        for name, written in self.table(self.table(document).get("dps")).items():
-            datapath = self.table(written)
-            yield node(name, dpid=_dpid(datapath.get("dp_id")))
-            for ports in ("interfaces", "interface_ranges"):
-                for port in self.table(datapath.get(ports)).values():
-                    if isinstance(peer := self.table(self.table(port).get("stack")).get("dp"), str):
-                        yield edge(name, peer)
+def _datapaths(walk: Walk, document: Any) -> Iterator[Record]:
+    for name, written in walk.table(walk.table(document).get("dps")).items():
+        datapath = walk.table(written)
+        yield node(name, dpid=_dpid(datapath.get("dp_id")))
+        for ports in ("interfaces", "interface_ranges"):
+            for port in walk.table(datapath.get(ports)).values():
+                if isinstance(peer := walk.table(walk.table(port).get("stack")).get("dp"), str):
+                    yield edge(name, peer)
 
 
 def _dpid(written: object) -> str | None:
@@ -63,14 +39,15 @@ def _included(name: str, beside: Path, folder: Path) -> Path | None:
     return None
 
 
-def faucet_records(text: str, path: Path) -> list[Record]:
+def faucet_records(sample: Sample, stated: Stated) -> list[Record]:
+    path, text = Path(sample.path), text_of(sample)
     records: list[Record] = []
-    walk, pending, seen, size = _Walk(path), [(path, text)], {path.resolve()}, len(text)
+    walk, pending, seen, size = Walk(path), [(path, text)], {path.resolve()}, len(text)
     while pending:
         file, text = pending.pop(0)
         document = parse_yaml(text, file)
         try:
-            records += walk.datapaths(document)
+            records += _datapaths(walk, document)
             lists = [document.get(key) or [] for key in ("include", "include-optional")]
             names = [name for each in lists for name in ([each] if isinstance(each, str) else each)]
             for name in dict.fromkeys(names):

@@ -3,22 +3,27 @@
 import html
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from itertools import islice
 from xml.etree.ElementTree import Element
 
 from driftplane.errors import InputError
+from driftplane.files.formats import Sample, Stated
+from driftplane.topology.measures import measure_of, quantity
 from driftplane.topology.readers.assembly import Record, note
-from driftplane.topology.readers.documents import MOST_DEPTH, check_entries, check_values
+from driftplane.topology.readers.documents import MOST_DEPTH, check_entries, check_values, text_of, xml_of
 from driftplane.topology.readers.locating import AXES
 
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]]+')
 # HTML would also replace the "&reg" of "east&region", which has no semicolon.
 _GML_ENTITY = re.compile(r"&#?\w{1,12};")
+# Each is copied to every edge.
+_MOST_DEFAULTS = 8
 _NODE_KEYS = {"label", "name", *AXES[0], *AXES[1]}
 
 
-def gml_records(text: str, path: Path) -> Iterator[Record]:
+def gml_records(sample: Sample, stated: Stated) -> Iterator[Record]:
     """The nodes and edges directly inside `graph`. NetworkX refuses most of the Zoo's files, hence this parser."""
+    text, path = text_of(sample), sample.path
     check_entries(text.count("["), "lists", path)
     open_lists: list[Record] = []
     key = None
@@ -36,7 +41,7 @@ def gml_records(text: str, path: Path) -> Iterator[Record]:
             if len(open_lists) == 1 and kind == "node" and record.get("isgroup") == "1":
                 yield note("groups of nodes are not switches, and are left out")
             elif len(open_lists) == 1 and kind in ("node", "edge"):
-                yield kind, record
+                yield kind, record | {"given": record}
         elif token in ("[", "]"):
             line = text.count("\n", 0, match.start()) + 1
             raise InputError(f"a {token} is out of place or nested too deeply", path, f"line {line}")
@@ -52,7 +57,22 @@ def gml_records(text: str, path: Path) -> Iterator[Record]:
         raise InputError("the file ends before its last list is closed", path, "end of file")
 
 
-def graphml_records(root: Element) -> Iterator[Record]:
+def _graphml_edges(root: Element) -> Iterator[Record]:
+    keys = [key for key in root.iter("key") if key.get("for", "all") in ("edge", "all")]
+    names = {key.get("id"): key.get("attr.name", key.get("id", "")).casefold() for key in keys}
+    usual = {names[key.get("id")]: text for key in keys if (text := key.findtext("default", "").strip())}
+    # Some writers give every number the default 0, which is no measurement.
+    defaults = {name: text for name, text in usual.items() if measure_of(name) and quantity(text)[0] > 0}
+    defaults = dict(islice(defaults.items(), _MOST_DEFAULTS))
+    for element in root.iter("edge"):
+        given = {
+            names.get(data.get("key"), data.get("key", "")): data.text for data in element.findall("data")
+        }
+        yield "edge", {**element.attrib, "given": defaults | element.attrib | given}
+
+
+def graphml_records(sample: Sample, stated: Stated) -> Iterator[Record]:
+    root = xml_of(sample)
     names, defaults = {}, {}
     for key in root.iter("key"):
         name = key.get("attr.name", key.get("id", "")).casefold()
@@ -63,8 +83,8 @@ def graphml_records(root: Element) -> Iterator[Record]:
     # Some writers give every number the default 0, which is no place.
     if all(re.fullmatch(r"[-+]?[0.]+", defaults.get(name, "0")) for axis in AXES for name in axis):
         defaults = {name: value for name, value in defaults.items() if name in ("label", "name")}
-    edges = [element.attrib for element in root.iter("edge")]
-    linked = {each.get(end) for each in edges for end in ("source", "target")}
+    edges = list(_graphml_edges(root))
+    linked = {each.get(end) for _, each in edges for end in ("source", "target")}
     for element in root.iter("node"):
         if element.find("graph") is not None and element.get("id") not in linked:
             yield note("groups of nodes are not switches, and are left out")
@@ -76,6 +96,6 @@ def graphml_records(root: Element) -> Iterator[Record]:
         if drawn := element.findtext("data/*/NodeLabel", "").strip():
             given.setdefault("name", drawn)
         yield "node", defaults | given | element.attrib
-    yield from (("edge", each) for each in edges)
+    yield from edges
     if next(root.iter("hyperedge"), None) is not None:
         yield note("hyperedges are left out")

@@ -5,31 +5,80 @@ from typing import Any
 
 import numpy as np
 
+from driftplane.files.formats import UNSTATED, Sample, Stated
+from driftplane.files.text import composed
 from driftplane.topology.network import looks_geographic
 from driftplane.topology.readers.assembly import Attributes, Record, demand, edge, node, note
+from driftplane.topology.readers.documents import json_of
+from driftplane.topology.readers.ends import end_columns
 from driftplane.topology.readers.locating import AXES
-
-_ENDS = (("source", "target"), ("from", "to"), ("src", "dst"))
 
 
 def _folded(entry: Any) -> Attributes:
-    """Cytoscape wraps each entry in `data`, and the JSON Graph Format puts extras under `metadata`."""
-    inner = [entry[key] for key in ("data", "metadata") if isinstance(entry.get(key), dict)]
+    """Cytoscape wraps each entry in `data`, and other writers put extras under a key of their own."""
+    inner = [
+        entry[key]
+        for key in ("data", "metadata", "properties", "attributes")
+        if isinstance(entry.get(key), dict)
+    ]
     return {key.casefold(): value for each in (*inner, entry) for key, value in each.items()}
 
 
-def ends(link: Any) -> tuple[Any, Any]:
+def _link(link: Any, stated: Stated = UNSTATED) -> tuple[Any, Any, Attributes]:
+    """Its two ends as they are written, and what else is given."""
     if isinstance(link, list):
-        source, target, *_ = link
-        return source, target
+        source, target, *rest = link
+        return (
+            source,
+            target,
+            {} if not rest else rest[0] if isinstance(rest[0], dict) else {"weight": rest[0]},
+        )
     known = _folded(link)
-    first, second = next((pair for pair in _ENDS if pair[0] in known), _ENDS[0])
+    keys = tuple(known)
+    usual = [keys[at] for at in end_columns(keys) or ()] or ["source", "target"]
     # Once D3 has drawn a graph, a link holds its nodes themselves.
     source, target = (
-        end.get("id", end.get("index")) if isinstance(end, dict) else end
-        for end in (known[first], known[second])
+        end["id" if "id" in end else "index"] if isinstance(end, dict) else end
+        for end in (
+            known[str(stated.columns.get(role, key)).casefold()]
+            for role, key in zip(("source", "target"), usual, strict=True)
+        )
     )
-    return source, target
+    # topohub's lengths are its positions over again, rounded, even where those are on a page.
+    return source, target, {} if "ecmp_fwd" in known else known
+
+
+def link_record(link: Any, stated: Stated) -> Record:
+    return edge(*_link(link, stated))
+
+
+def _graph(sample: Sample) -> Attributes | None:
+    """The part of the document that holds the nodes."""
+    document = json_of(sample)
+    elements = document.get("elements") if isinstance(document, dict) else document
+    # Cytoscape also takes nodes and edges in one list.
+    if isinstance(elements, list) and elements:
+        if not all(isinstance(each, dict) and isinstance(each.get("data"), dict) for each in elements):
+            return None
+        edges = [each for each in elements if "source" in each["data"]]
+        groups = {
+            each["data"].get("parent") for each in elements if isinstance(each["data"].get("parent"), str)
+        }
+        nodes = [
+            each
+            for each in elements
+            if "source" not in each["data"] and str(each["data"].get("id")) not in groups
+        ]
+        return {"nodes": nodes, "edges": edges} if edges and nodes else None
+    if isinstance(document, dict):
+        for inner in (document, elements, document.get("graph"), document.get("topology")):
+            if isinstance(inner, dict) and "nodes" in map(str.casefold, inner):
+                return {key.casefold(): value for key, value in inner.items()}
+    return None
+
+
+def recognises(sample: Sample) -> bool:
+    return _graph(sample) is not None
 
 
 def _place(nodes: list[Attributes]) -> Iterator[Record]:
@@ -49,8 +98,8 @@ def _place(nodes: list[Attributes]) -> Iterator[Record]:
         yield note("each node's pos is read as its longitude and latitude")
 
 
-def node_link_records(document: Any) -> Iterator[Record]:
-    document = {key.casefold(): value for key, value in document.items()}
+def records(sample: Sample, stated: Stated) -> Iterator[Record]:
+    document = _graph(sample) or {}
     written = document["nodes"]
     if isinstance(written, dict):
         written = [{"id": key, **each} for key, each in written.items()]
@@ -62,18 +111,23 @@ def node_link_records(document: Any) -> Iterator[Record]:
         places = {name: each[name] for name in (*AXES[0], *AXES[1], "page x", "page y") if name in each}
         yield node(key, label=label, **places)
 
-    pairs = [ends(link) for link in document.get("links") or document.get("edges") or ()]
+    links = [_link(link, stated) for link in document.get("links") or document.get("edges") or ()]
     for key, neighbours in zip(ids, document.get("adjacency", ()), strict=False):
-        pairs += [(key, each["id"]) for each in neighbours]
-    named = {str(end) for pair in pairs for end in pair}
+        links += [(key, each["id"], each) for each in neighbours]
+    ends = [end for link in links for end in link[:2]]
     # Older files refer to a node by its position in the list, and some by its name.
     ways = [ids, [str(label) for label in labels]]
-    if all(isinstance(end, int) for pair in pairs for end in pair) and not any(map(str.isdecimal, ids)):
-        ways.append([str(position) for position in range(len(ids))])
+    if all(isinstance(end, int) for end in ends):
+        positions = [str(position) for position in range(len(ids))]
+        if all(isinstance(each.get("id"), str) for each in nodes):
+            ways.insert(0, positions)
+        elif "multigraph" in document or not any(map(str.isdecimal, ids)):
+            ways.append(positions)
+    named, ways = {composed(str(end)) for end in ends}, [list(map(composed, each)) for each in ways]
     way = next((each for each in ways if named <= set(each) and len(set(each)) == len(each)), ids)
     to_id = dict(zip(way, ids, strict=True))
-    for pair in pairs:
-        yield edge(*(to_id.get(str(end), end) for end in pair))
+    for source, target, given in links:
+        yield edge(to_id.get(composed(str(source)), source), to_id.get(composed(str(target)), target), given)
 
     demands = document["graph"].get("demands") if isinstance(document.get("graph"), dict) else None
     if isinstance(demands, dict) and all(isinstance(each, dict) for each in demands.values()):

@@ -2,22 +2,24 @@
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from driftplane.errors import InputError
+from driftplane.files.formats import Sample, Stated
+from driftplane.files.text import File
 from driftplane.topology.network import looks_geographic
 from driftplane.topology.readers.assembly import Record, demand, edge, node, note, with_implied_nodes
+from driftplane.topology.readers.documents import is_plain, lines_of, xml_of
 
 _SECTION = re.compile(r"\s*(META|NODES|LINKS|DEMANDS|ADMISSIBLE_PATHS)\s*\(", re.I)
 _ON_A_MAP, _ON_A_PAGE = ("longitude", "latitude"), ("page x", "page y")
 
 
-def native_records(text: str, path: Path) -> Iterator[Record]:
+def _native_records(lines: list[str], path: File) -> Iterator[Record]:
     section, depth, nodes = "", 0, []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(lines, 1):
         line = line.partition("#")[0]
         opening = None if depth else _SECTION.match(line)
         if opening:
@@ -48,15 +50,27 @@ def native_records(text: str, path: Path) -> Iterator[Record]:
         yield node(name, **dict(zip(axes, at, strict=False)))
 
 
-def xml_records(root: Element) -> Iterator[Record]:
+def _xml_records(root: Element) -> Iterator[Record]:
     for nodes in root.iterfind("networkStructure/nodes"):
         x, y = _ON_A_MAP if nodes.get("coordinatesType") == "geographical" else _ON_A_PAGE
         for each in nodes.iterfind("node"):
             yield "node", {**each.attrib, x: each.findtext(".//x"), y: each.findtext(".//y")}
     for link in root.iterfind("networkStructure/links/link"):
-        yield edge(*(link.findtext(tag, "").strip() for tag in ("source", "target")))
+        yield edge(link.findtext("source", "").strip(), link.findtext("target", "").strip())
     for each in root.iterfind("demands/demand"):
         yield demand(*(each.findtext(tag, "").strip() for tag in ("source", "target", "demandValue")))
+
+
+def recognises(sample: Sample) -> bool:
+    if is_plain(sample):
+        return sample.has(r"^[ \t]*+NODES[ \t]*+\(")
+    return xml_of(sample).find("networkStructure") is not None
+
+
+def records(sample: Sample, stated: Stated) -> Iterator[Record]:
+    return (
+        _native_records(lines_of(sample), sample.path) if is_plain(sample) else _xml_records(xml_of(sample))
+    )
 
 
 def joined(files: list[list[Record]]) -> list[Record]:

@@ -1,0 +1,147 @@
+"""Which of a user's files are a scenario, a network, a cost table or a trace, by the one table of formats."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from driftplane.errors import InputError, suggest
+from driftplane.files.formats import Format, Sample, named, refusal
+from driftplane.topology import cost_table
+from driftplane.topology.readers import HUB, read_network
+from driftplane.topology.readers import formats as networks
+from driftplane.traffic import readers as traces
+
+TRACE_FORMATS = (Format("trace", "trace", "trace", "", lambda sample: traces.is_trace(sample.path), None),)
+FORMATS: tuple[Format[Any], ...] = (*networks.FORMATS, cost_table.FORMAT, *TRACE_FORMATS)
+
+_NAME_THEM = "name its columns, as in --columns time=1,switch=2,requests=3"
+
+
+@dataclass(frozen=True)
+class Files:
+    """The files of one kind."""
+
+    names: list[str]
+    keys: dict[str, Any]
+    """What the user has stated of them, as the keys of a scenario."""
+
+
+def _statements(formats: Sequence[str], columns: Mapping[str, str | int]) -> dict[str, dict[str, Any]]:
+    """For each kind, its format and columns. A role belongs to one kind, but `source` goes with the others."""
+    stated: dict[str, dict[str, Any]] = {}
+    for format in (named(FORMATS, key) for key in formats):
+        if stated.setdefault(format.kind, {"format": format.key})["format"] != format.key:
+            raise InputError(f"two formats are stated for the {format.kind}")
+    kinds = {role: each.kind for each in FORMATS for role in each.roles}
+    if "target" in columns or (list(stated) == ["topology"] and "destination" not in columns):
+        kinds["source"] = "topology"
+    for role, column in columns.items():
+        if role not in kinds:
+            raise InputError(f"no column has the role {role!r}{suggest(role, kinds)}")
+        stated.setdefault(kinds[role], {}).setdefault("columns", {})[role] = column
+    return stated
+
+
+def _first(formats: Sequence[Format[Any]], sample: Sample, by_shape: bool) -> Format[Any] | None:
+    return next((each for each in formats if each.by_shape == by_shape and each.recognises(sample)), None)
+
+
+def _either(network: Format[Any], trace: Format[Any], name: str) -> InputError:
+    choice = f"--format {network.key} or --format {trace.key}"
+    return InputError(
+        f"could be a network ({network.name}) or a trace ({trace.name}); say which with {choice}", name
+    )
+
+
+def _kind_by_mark(sample: Sample, name: str) -> str | None:
+    trace = _first(TRACE_FORMATS, sample, by_shape=False)
+    # A log in JSON may be far larger than any network, and must not be parsed as one.
+    if trace and (sample.is_binary or sample.body.lstrip()[:1] in "{["):
+        return "trace"
+    network = _first(networks.FORMATS, sample, by_shape=False)
+    if network and trace and network.key == "edge-list":
+        raise _either(network, trace, name)
+    if network or trace:
+        return "topology" if network else "trace"
+    return "cost table" if cost_table.FORMAT.recognises(sample) else None
+
+
+def _kind_by_shape(sample: Sample, name: str, link_unit: str | None) -> str:
+    foreign = (*networks.FOREIGN,)
+    trace = _first(TRACE_FORMATS, sample, by_shape=True)
+    network = _first(networks.FORMATS, sample, by_shape=True)
+    if any(each.recognises(sample) for each in foreign) or not (network or trace):
+        advice = f"`driftplane inspect --formats` lists what is read; for a table, {_NAME_THEM}"
+        raise refusal(sample, "a network, a cost table or a trace", advice, foreign)
+    if network is None:
+        return "trace"
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read_network(name, link_unit=link_unit)
+    except InputError as error:
+        if trace:
+            return "trace"
+        more = f". If it holds requests, {_NAME_THEM}" * ("if it is one" in error.cause)
+        raise InputError(error.cause + more, error.file, error.place) from None
+    if trace:
+        raise _either(network, trace, name)
+    return "topology"
+
+
+def _kind(name: str, link_unit: str | None) -> str:
+    if name.startswith(HUB):
+        return "topology"
+    sample = Sample(name)
+    if name.lower().endswith(".toml") or sample.has(r"^\[network\]"):
+        return "scenario"
+    return _kind_by_mark(sample, name) or _kind_by_shape(sample, name, link_unit)
+
+
+def _kinds(names: Sequence[str], stated: Sequence[str], link_unit: str | None) -> list[str]:
+    """A statement is about the files of its kind and those of none. Failing those, it is about them all."""
+    if len(names) == len(stated) == 1:
+        return list(stated)
+    found: list[str | None] = []
+    for name in names:
+        try:
+            found.append(_kind(name, link_unit))
+        except InputError:
+            if not stated or not os.path.exists(name):
+                raise
+            found.append(None)
+    unmet = [kind for kind in stated if kind not in found] or list(stated)
+    if None not in found and not set(stated) <= set(found):
+        if len(set(found)) > 1 or len(stated) > 1:
+            raise InputError(f"none of the files is a {unmet[0]}, which the format or columns are stated for")
+        return unmet * len(names)
+    if None in found and len(unmet) > 1:
+        raise InputError("cannot be told from the other file; inspect each alone", names[found.index(None)])
+    return [kind or unmet[0] for kind in found]
+
+
+def sort_files(
+    names: Sequence[str],
+    format: str | Sequence[str] | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    link_unit: str | None = None,
+) -> dict[str, Files]:
+    """By kind, which is found from the content where it does not follow from what is stated."""
+    if not names:
+        raise InputError("no file is given")
+    roles = {role.casefold(): column for role, column in (columns or {}).items()}
+    stated = _statements([format] if isinstance(format, str) else format or (), roles)
+    files: dict[str, Files] = {}
+    for name, kind in zip(names, _kinds(names, list(stated), link_unit), strict=True):
+        files.setdefault(kind, Files([], stated.get(kind, {}))).names.append(name)
+    if "scenario" in files and len(names) > 1:
+        raise InputError("a scenario is inspected on its own", files["scenario"].names[0])
+    if "cost table" in files and (len(files["cost table"].names) > 1 or "topology" in files):
+        cause = "a cost table stands for a whole network, so it goes with no other"
+        raise InputError(cause, files["cost table"].names[0])
+    if link_unit:
+        if "topology" not in files:
+            raise InputError("a link unit is stated, but none of the files is a network")
+        files["topology"].keys["link_unit"] = link_unit
+    return files
