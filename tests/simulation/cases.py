@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 from driftplane.model.plane import ControlPlane
@@ -57,6 +58,20 @@ def scenario_of(folder, plane, arrivals=None, **sections):
     for name, section in sections.items():
         tables[name] = tables.get(name, {}) | section
     return load_scenario(tables)
+
+
+def having(scenario, **lists):
+    return load_scenario(scenario.tables | lists)
+
+
+def assert_delays(figures, delays):
+    """The mean is exact, and quantiles are as good as the histogram's bins."""
+    if not len(delays):
+        assert figures.mean is figures.p50 is figures.p99 is None
+        return
+    assert figures.mean == pytest.approx(np.mean(delays))
+    quantiles = np.quantile(delays, [0.5, 0.99], method="inverted_cdf")
+    assert (figures.p50, figures.p99) == pytest.approx(quantiles, rel=0.008)
 
 
 def one_queue(capacity):

@@ -1,5 +1,3 @@
-import math
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +6,7 @@ from hypothesis import strategies as st
 from driftplane.simulation import feed
 from driftplane.simulation.engine import simulate
 from tests.simulation import literal
-from tests.simulation.cases import one_queue, paper, planes, scenario_of
+from tests.simulation.cases import assert_delays, one_queue, paper, planes, scenario_of
 
 
 @settings(max_examples=200)
@@ -38,10 +36,7 @@ def test_agrees_with_the_literal_model(tmp_path, plane, policy, V, slots, stalen
 
     assert (result.served, result.queued) == (expected.pop("served"), expected.pop("queued"))
     assert result.arrived == np.sum(arrivals) == result.served + result.queued
-    delays = 10 * np.array(expected.pop("delays"))
-    assert result.delay_ms.mean == pytest.approx(delays.mean())
-    assert result.delay_ms.p50 == pytest.approx(delays[math.ceil(0.5 * len(delays)) - 1], rel=0.008)
-    assert result.delay_ms.p99 == pytest.approx(delays[math.ceil(0.99 * len(delays)) - 1], rel=0.008)
+    assert_delays(result.delay_ms, 10 * np.array(expected.pop("delays")))
     assert {key: getattr(result, key) for key in expected} == pytest.approx(expected)
 
 

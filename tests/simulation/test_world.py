@@ -3,12 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from driftplane import InputError, Policy, load_scenario, simulate
-from tests.simulation.cases import one_queue, paper, planes, scenario_of
-
-
-def having(scenario, **lists):
-    return load_scenario(scenario.tables | lists)
+from driftplane import InputError, Policy, simulate
+from tests.simulation.cases import having, one_queue, paper, planes, scenario_of
 
 
 def test_a_finite_queue_drops_the_newest(tmp_path):

@@ -26,7 +26,7 @@ class Run(NamedTuple):
     file: PolicyFile | None = None
     """Used in place of the file that `policy` names."""
     round_trip_ms: float | None = None
-    """The travel that a unit of cost adds to delays."""
+    """The travel that a unit of cost stands for, where the scenario does not say."""
 
     @property
     def name(self) -> str:

@@ -55,7 +55,7 @@ def _strain(brief: Brief, sites: Sequence[int], static: bool) -> float:
 def _p99(scenario: Scenario, result: Result) -> float:
     # A replay may end while a burst builds, and its delays count what is still queued.
     steady = result.stable or scenario.workload.replay is not None
-    return (result.delay_ms.p99 or 0.0) if steady else math.inf
+    return ((result.setup_ms or result.delay_ms).p99 or 0.0) if steady else math.inf
 
 
 def try_sites(brief: Brief, sites: list[int], policy: str, V: float | None, jobs: int | None) -> Trial:

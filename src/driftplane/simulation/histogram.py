@@ -10,11 +10,24 @@ from driftplane.model.compiling import compiled
 _PER_OCTAVE = 128
 _LEAST_EXPONENT = -32
 _BINS = 96 * _PER_OCTAVE
+# A float's exponent and the first seven bits of its fraction number its bin.
+_FINER_BITS = 52 - 7
+_FIRST_BIN = (1022 + _LEAST_EXPONENT) * _PER_OCTAVE
+
+Statistics = dict[str, float | None]
 
 
 def new_histogram() -> Floats:
     """A row a bin: the number of delays in it, and their sum."""
     return np.zeros((_BINS, 2))
+
+
+@compiled
+def record_one(histogram: Floats, delay: float) -> None:
+    leading = int(np.float64(delay).view(np.int64)) >> _FINER_BITS
+    index = np.uint64(min(max(leading - _FIRST_BIN, 0), _BINS - 1))
+    histogram[index, 0] += 1
+    histogram[index, 1] += delay
 
 
 @compiled
@@ -32,7 +45,7 @@ def record(histogram: Floats, first: float, step: float, count: float, weight: f
         count -= inside
 
 
-def statistics(histogram: Floats, scale: float) -> dict[str, float | None]:
+def statistics(histogram: Floats, scale: float) -> Statistics:
     counts, sums = histogram[histogram[:, 0] > 0].T
     if not counts.size:
         return dict.fromkeys(("mean", "p50", "p99"))

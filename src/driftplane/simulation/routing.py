@@ -1,7 +1,5 @@
 """Taking a slot's arrivals to their queues: a switch at a time, or a request at a time."""
 
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +11,8 @@ from driftplane.model.streams import Stream, below, generator, new_stream, unifo
 from driftplane.policies.base import Observation
 from driftplane.policies.kernel import Choose
 from driftplane.scenario.scenario import Scenario
-from driftplane.simulation.slots import MOVES, UNUSED, Books
+from driftplane.simulation.probes import Probes, take_probes
+from driftplane.simulation.slots import MOVES, UNUSED, Books, Step
 
 # A slot is cut into rounds, and each switch's requests are spread evenly over them.
 _ROUNDS = 16
@@ -48,7 +47,7 @@ class Routing(NamedTuple):
 
 
 @compiled
-def by_switch(state: Any, now: Observation, books: Books, routing: Routing, arrivals: Block) -> None:
+def _follow_association(now: Observation, books: Books, routing: Routing, arrivals: Block) -> None:
     association, controllers, moves = now.association, len(now.available), 0
     inflow, kept = books.inflow[:controllers], books.inflow[controllers:]
     for switch in range(len(arrivals)):
@@ -89,7 +88,31 @@ def by_switch(state: Any, now: Observation, books: Books, routing: Routing, arri
 
 
 @compiled
-def _pin(now: Observation, routing: Routing, switch: int) -> tuple[int, int]:
+def _probe_switches(now: Observation, probes: Probes, arrivals: Block) -> None:
+    tally = probes.tally[0]
+    skip = tally["skip"]
+    for switch in range(len(arrivals)):
+        skip -= arrivals[switch]
+        if skip < 0:
+            tally["skip"] = skip
+            take_probes(probes, now.clock[0], switch, now.association[switch])
+            skip = tally["skip"]
+    tally["skip"] = skip
+
+
+def by_switch(_: Choose) -> Step:
+    def route(
+        state: Any, now: Observation, books: Books, routing: Routing, probes: Probes, arrivals: Block
+    ) -> None:
+        _follow_association(now, books, routing, arrivals)
+        if len(probes.each):
+            _probe_switches(now, probes, arrivals)
+
+    return route
+
+
+@compiled
+def pinned_to(now: Observation, routing: Routing, switch: int) -> tuple[int, int]:
     """A request's host pair, and the destination it is pinned to, if any."""
     if not routing.pinned:
         return 0, UNUSED
@@ -99,21 +122,26 @@ def _pin(now: Observation, routing: Routing, switch: int) -> tuple[int, int]:
 
 
 @compiled
-def _enter(now: Observation, books: Books, routing: Routing, switch: int, destination: int) -> None:
-    queue = len(now.available) + switch if destination == LOCAL else destination
+def pin(books: Books, routing: Routing, switch: int, pair: int, destination: int) -> None:
+    stranded = destination == LOCAL and books.limit[len(books.sent) - 1 + switch] == 0
+    routing.pins[switch, pair] = UNUSED if stranded else destination
+
+
+@compiled
+def count_request(books: Books, routing: Routing, switch: int, destination: int) -> None:
+    queue = len(books.sent) - 1 + switch if destination == LOCAL else destination
     books.inflow[queue] += 1
     books.controller_only[queue] += switch >= routing.first_controller_only
     books.sent[destination + 1, switch] += 1
     books.counts[MOVES] += books.last_used[switch] != destination and books.last_used[switch] != UNUSED
     books.last_used[switch] = destination
-    if destination == LOCAL:
-        now.switch_backlog[switch] += 1
-    elif routing.shared_view:
-        now.controller_backlog[destination] += 1
 
 
-def by_request(choose: Choose) -> Callable[..., None]:
-    def route(state: Any, now: Observation, books: Books, routing: Routing, arrivals: Block) -> None:
+def by_request(choose: Choose) -> Step:
+    def route(
+        state: Any, now: Observation, books: Books, routing: Routing, probes: Probes, arrivals: Block
+    ) -> None:
+        tally = probes.tally[0]
         books.inflow[:] = 0
         books.controller_only[:] = 0
         rows = len(arrivals)
@@ -124,19 +152,20 @@ def by_request(choose: Choose) -> Callable[..., None]:
                 count = np.int64(arrivals[switch])
                 offset = (shift + 7 * switch + turn * count) % _ROUNDS
                 for _ in range((offset + count) // _ROUNDS):
-                    pair, destination = _pin(now, routing, switch)
+                    pair, destination = pinned_to(now, routing, switch)
                     if destination == UNUSED:
                         destination = choose(state, now, switch)
-                        stranded = destination == LOCAL and books.limit[len(now.available) + switch] == 0
-                        routing.pins[switch, pair] = UNUSED if stranded else destination
-                    _enter(now, books, routing, switch, destination)
+                        pin(books, routing, switch, pair, destination)
+                    count_request(books, routing, switch, destination)
+                    if destination == LOCAL:
+                        now.switch_backlog[switch] += 1
+                    elif routing.shared_view:
+                        now.controller_backlog[destination] += 1
+                    tally["skip"] -= 1
+                    if tally["skip"] < 0:
+                        take_probes(probes, now.clock[0], switch, destination)
         # The switches' backlogs are the engine's own, and it adds the inflow itself.
         for switch in range(rows):
             now.switch_backlog[switch] -= books.inflow[len(now.available) + switch]
 
     return route
-
-
-@functools.cache
-def compiled_by_request(choose: Choose) -> Callable[..., None]:
-    return compiled(by_request(choose))

@@ -1,12 +1,11 @@
-"""The slot loop: observe, decide, route, serve.
+"""What every timing does once a slot: show a policy the state, and add to the sums.
 
 Queues are numbered with the controllers first and the switches after them. Backlogs are whole numbers held as
 floats, which is exact far beyond any reachable size and spares the policies a conversion.
 """
 
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import ControlPlane
 from driftplane.policies.base import Observation
-from driftplane.policies.kernel import Decide
+from driftplane.scenario.scenario import Scenario
 
 Step = Callable[..., None]
 
@@ -33,6 +32,16 @@ class Reports(NamedTuple):
     refresh: int
     history: Floats
     """A ring with a row for each slot of staleness, and one more: each controller's backlog and load."""
+
+    @staticmethod
+    def of(scenario: Scenario, capacity_varies: bool) -> "Reports":
+        scheduler = scenario.settings.scheduler
+        return Reports(
+            arrivals_known=scheduler.timing == "known",
+            capacity_known=scheduler.timing == "known" and not scheduler.alone and capacity_varies,
+            refresh=scheduler.refresh,
+            history=np.zeros((scheduler.staleness + 1, 2, len(scenario.plane.controllers))),
+        )
 
 
 class Books(NamedTuple):
@@ -73,18 +82,19 @@ class Books(NamedTuple):
             controller_backlog=np.zeros((buckets, controllers)),
         )
 
+    def bucket_at(self, slot: int) -> int:
+        return int(self.bucket_end.searchsorted(slot, "right"))
+
 
 @compiled
-def _reveal(now: Observation, arrivals: Block) -> None:
+def reveal(now: Observation, arrivals: Block) -> None:
     for switch in range(len(arrivals)):
         now.arrivals[switch] = arrivals[switch]
 
 
 @compiled
-def _observe(now: Observation, books: Books, reports: Reports, arrivals: Block, capacity: Block) -> None:
+def observe(now: Observation, books: Books, reports: Reports) -> None:
     slot, controllers, depth = now.clock[0], len(now.available), len(reports.history)
-    if reports.arrivals_known:
-        _reveal(now, arrivals)
     newest = reports.history[slot % depth]
     for controller in range(controllers):
         newest[0, controller] = books.backlog[controller]
@@ -94,23 +104,11 @@ def _observe(now: Observation, books: Books, reports: Reports, arrivals: Block, 
         for controller in range(controllers):
             now.controller_backlog[controller] = oldest[0, controller]
             now.controller_load[controller] = oldest[1, controller]
-    if reports.capacity_known:
-        for controller in range(controllers):
-            now.controller_capacity[controller] = capacity[controller]
-        for switch in range(len(arrivals)):
-            now.switch_capacity[switch] = capacity[controllers + switch]
 
 
 @compiled
-def _serve(books: Books, capacity: Block, bucket: int) -> None:
-    backlog, controllers = books.backlog, books.controller_load.shape[1]
-    for queue in range(controllers):
-        backlog[queue] = max(backlog[queue] + books.inflow[queue] - capacity[queue], 0.0)
-    # A switch's numbers fit in 32 bits, and only those convert to floats in vector registers.
-    local, kept, local_capacity = backlog[controllers:], books.inflow[controllers:], capacity[controllers:]
-    for switch in range(len(local)):
-        after = local[switch] + np.int32(kept[switch] - local_capacity[switch])
-        local[switch] = after if after > 0 else 0.0
+def tally(books: Books, backlog: Floats, bucket: int) -> None:
+    controllers = books.controller_load.shape[1]
     # Four sums side by side, since one would wait on each addition in turn.
     a = b = c = d = 0.0
     for quad in range(len(backlog) // 4):
@@ -124,38 +122,3 @@ def _serve(books: Books, capacity: Block, bucket: int) -> None:
         books.variance[bucket] += (backlog[controller] - mean) ** 2 / controllers
         books.controller_load[bucket, controller] += books.inflow[controller]
         books.controller_backlog[bucket, controller] += backlog[controller]
-
-
-def slot_loop(decide: Decide, route: Step, note_delays: Step) -> Step:
-    """The loop as plain Python, which is how a policy in plain Python runs."""
-
-    def advance(
-        state: Any,
-        now: Observation,
-        books: Books,
-        reports: Reports,
-        routing: Any,
-        delays: Any,
-        arrivals: Block,
-        capacity: Block,
-        bucket: int,
-    ) -> None:
-        for row in range(len(arrivals)):
-            slot, can_serve = now.clock[0], capacity[min(row, len(capacity) - 1)]
-            while slot >= books.bucket_end[bucket]:
-                bucket += 1
-            _observe(now, books, reports, arrivals[row], can_serve)
-            decide(state, now)
-            route(state, now, books, routing, arrivals[row])
-            note_delays(delays, slot, books, can_serve)
-            _serve(books, can_serve, bucket)
-            if not reports.arrivals_known:
-                _reveal(now, arrivals[row])
-            now.clock[0] += 1
-
-    return advance
-
-
-@functools.cache
-def compiled_slot_loop(decide: Decide, route: Step, note_delays: Step) -> Step:
-    return compiled(slot_loop(decide, route, note_delays))

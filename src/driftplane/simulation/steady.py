@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.simulation.histogram import new_histogram, record
+from driftplane.simulation.probes import Probes, give_places
 from driftplane.simulation.slots import Books
 
 _MOST_MARKS = 2**21
@@ -44,7 +45,7 @@ class Places(NamedTuple):
     def restart_measuring(self) -> None:
         """Nothing was noted during the warm-up."""
 
-    def finish(self, slot: int) -> Floats:
+    def finish(self, slot: int, probes: Probes) -> Floats:
         for start, queue in zip(*np.unique(self.first_mark, return_index=True), strict=True):
             net = self.marks[start : start + self.length].cumsum()
             _record_places(self.histogram, net, self.capacity[queue])
@@ -59,10 +60,14 @@ def _record_places(histogram: Floats, requests: Ints, capacity: float) -> None:
 
 
 @compiled
-def note_places(state: Places, slot: int, books: Books, capacity: Block) -> None:
+def note_places(state: Places, slot: int, books: Books, probes: Probes, capacity: Block) -> None:
     if slot < state.warmup:
         return
     backlog, inflow, busy = books.backlog, books.inflow, state.busy
+    if len(probes.each):
+        first, stop = give_places(probes, books)
+        for probe in probes.each[first:stop]:
+            probe["delay"] = (backlog[probe["queue"]] + probe["place"] + 1) / state.capacity[probe["queue"]]
     # Listed first and without a branch, since which queues are busy is too random to predict.
     count = np.uint64(0)
     for queue in range(len(inflow)):

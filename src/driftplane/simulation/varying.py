@@ -4,24 +4,32 @@ Each queue has a lane for each class, and a lane is a ring of batches, oldest fi
 batches are merged at their mean arrival time, which bounds memory and coarsens only delays of hundreds of slots.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.scenario.schema import ClassSection
+from driftplane.simulation.classes import class_shares
 from driftplane.simulation.histogram import new_histogram, record
+from driftplane.simulation.probes import Probes, give_places
 from driftplane.simulation.slots import DROPPED, Books
 
 _MOST_BATCHES = 2**22
+_NONE = -1
+
+# A lane's requests are numbered as they come. It holds those from `front` up to `back`, of which the last `fresh`
+# came in this slot. The probes among them are a linked list.
+_LINE = np.dtype([(name, np.int64) for name in ("front", "back", "fresh", "oldest", "newest")])
 
 
 class Batches(NamedTuple):
     capacity: Floats
     priority: Ints
     share: Floats
-    """Each class's share of the requests that may be devolved (row 0) and of those that may not (row 1)."""
+    """From `class_shares`."""
     owed: Floats
     """By lane, the fraction of a request by which it is short of its share."""
     arrival: Floats
@@ -32,20 +40,18 @@ class Batches(NamedTuple):
     """Arrivals within one stretch of this many slots share a batch."""
     unmeasured: Floats
     """Requests at the front of each lane that arrived during the warm-up."""
+    lines: NDArray[Any]
     histograms: Floats
 
     @staticmethod
     def of(capacity: Floats, classes: list[ClassSection]) -> "Batches":
         classes = classes or [ClassSection(name="all", share=1)]
-        share = np.array(
-            [[each.share * (each.controller_only == only) for each in classes] for only in (False, True)]
-        )
         lanes = len(capacity) * len(classes)
         shape = lanes, int(np.clip(_MOST_BATCHES // lanes, 16, 1024))
         return Batches(
             capacity=capacity,
             priority=np.array([each.priority for each in classes], np.int64),
-            share=share / np.maximum(share.sum(axis=1, keepdims=True), 1e-300),
+            share=class_shares(classes),
             owed=np.zeros(lanes),
             arrival=np.zeros(shape),
             size=np.zeros(shape),
@@ -53,6 +59,7 @@ class Batches(NamedTuple):
             held=np.zeros(lanes, np.int64),
             grain=np.ones(lanes, np.int64),
             unmeasured=np.zeros(lanes),
+            lines=np.array([(0, 0, 0, _NONE, _NONE)] * lanes, _LINE),
             histograms=np.array([new_histogram() for _ in classes]),
         )
 
@@ -60,10 +67,10 @@ class Batches(NamedTuple):
         self.unmeasured[:] = self.size.sum(axis=1)
         self.histograms[:] = 0
 
-    def finish(self, slot: int) -> Floats:
+    def finish(self, slot: int, probes: Probes) -> Floats:
         """A histogram for each class. What is still queued is taken to be served at the usual capacity."""
         for queue in np.unique(np.flatnonzero(self.held) // len(self.priority)):
-            _serve(self, int(queue), slot, np.inf, 1.0 / self.capacity[queue])
+            _serve(self, probes, int(queue), slot, np.inf, 1.0 / self.capacity[queue])
         return self.histograms
 
 
@@ -112,9 +119,54 @@ def _share_out(state: Batches, queue: int, slot: int, count: int, kind: int) -> 
             state.owed[first + each] += count * state.share[kind, each]
             size = min(np.floor(state.owed[first + each]), left) if state.share[kind, each] else 0.0
             state.owed[first + each] -= size
+        if state.share[kind, each]:
+            state.lines[first + each]["fresh"] = size
+            state.lines[first + each]["back"] += int(size)
         if size:
             _admit(state, first + each, slot, size)
             left -= size
+
+
+@compiled
+def _line_up_probes(state: Batches, books: Books, probes: Probes) -> None:
+    first, stop = give_places(probes, books)
+    for index in range(first, stop):
+        probe = probes.each[index]
+        for each in range(len(state.priority)):
+            if not state.share[probe["controller_only"], each]:
+                continue
+            line = state.lines[probe["queue"] * len(state.priority) + each]
+            probe["place"] -= line["fresh"]
+            if probe["place"] < 0:
+                probe["place"] += line["back"]
+                probe["older"], probe["newer"] = line["newest"], _NONE
+                if line["newest"] == _NONE:
+                    line["oldest"] = index
+                else:
+                    probes.each[line["newest"]]["newer"] = index
+                line["newest"] = index
+                break
+
+
+@compiled
+def _serve_probes(line: Any, probes: Probes, count: int, first_done: float, step: float) -> None:
+    """`first_done` is when the lane's first request is served."""
+    while line["oldest"] != _NONE and probes.each[line["oldest"]]["place"] < line["front"] + count:
+        probe = probes.each[line["oldest"]]
+        probe["delay"] = first_done - probe["slot"] + (probe["place"] - line["front"]) * step
+        line["oldest"] = _NONE if line["oldest"] == line["newest"] else probe["newer"]
+    if line["oldest"] == _NONE:
+        line["newest"] = _NONE
+    line["front"] += count
+
+
+@compiled
+def _drop_probes(line: Any, probes: Probes, count: int) -> None:
+    line["back"] -= count
+    while line["newest"] != _NONE and probes.each[line["newest"]]["place"] >= line["back"]:
+        line["newest"] = _NONE if line["oldest"] == line["newest"] else probes.each[line["newest"]]["older"]
+    if line["newest"] == _NONE:
+        line["oldest"] = _NONE
 
 
 @compiled
@@ -133,7 +185,7 @@ def _end_lane(state: Batches, queue: int, front: bool) -> int:
 
 
 @compiled
-def _serve(state: Batches, queue: int, slot: int, most: float, step: float) -> None:
+def _serve(state: Batches, probes: Probes, queue: int, slot: int, most: float, step: float) -> None:
     done = 0.0
     while done < most:
         lane = _end_lane(state, queue, True)
@@ -145,6 +197,7 @@ def _serve(state: Batches, queue: int, slot: int, most: float, step: float) -> N
         state.unmeasured[lane] -= skipped
         first = slot - state.arrival[lane, batch] + (done + skipped + 1) * step
         record(state.histograms[lane % len(state.priority)], first, step, count - skipped, 1.0)
+        _serve_probes(state.lines[lane], probes, int(count), slot + (done + 1) * step, step)
         done += count
         state.size[lane, batch] -= count
         if state.size[lane, batch] == 0:
@@ -153,11 +206,12 @@ def _serve(state: Batches, queue: int, slot: int, most: float, step: float) -> N
 
 
 @compiled
-def _drop(state: Batches, queue: int, excess: float) -> None:
+def _drop(state: Batches, probes: Probes, queue: int, excess: float) -> None:
     while excess > 0:
         lane = _end_lane(state, queue, False)
         batch = _last(state, lane)
         count = min(state.size[lane, batch], excess)
+        _drop_probes(state.lines[lane], probes, int(count))
         excess -= count
         state.size[lane, batch] -= count
         state.held[lane] -= state.size[lane, batch] == 0
@@ -166,18 +220,21 @@ def _drop(state: Batches, queue: int, excess: float) -> None:
 
 
 @compiled
-def note_batches(state: Batches, slot: int, books: Books, capacity: Block) -> None:
+def note_batches(state: Batches, slot: int, books: Books, probes: Probes, capacity: Block) -> None:
     for queue in range(len(books.inflow)):
         inflow, bound = books.inflow[queue], books.controller_only[queue]
-        if inflow == 0 and books.backlog[queue] == 0:
-            continue
         if inflow > bound:
             _share_out(state, queue, slot, inflow - bound, 0)
         if bound:
             _share_out(state, queue, slot, bound, 1)
-        _serve(state, queue, slot, float(capacity[queue]), 1.0 / capacity[queue])
+    _line_up_probes(state, books, probes)
+    for queue in range(len(books.inflow)):
+        inflow = books.inflow[queue]
+        if inflow == 0 and books.backlog[queue] == 0:
+            continue
+        _serve(state, probes, queue, slot, float(capacity[queue]), 1.0 / capacity[queue])
         excess = books.backlog[queue] + inflow - capacity[queue] - books.limit[queue]
         if excess > 0:
-            _drop(state, queue, excess)
+            _drop(state, probes, queue, excess)
             books.backlog[queue] -= excess
             books.counts[DROPPED] += int(excess)

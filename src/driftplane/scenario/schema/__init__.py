@@ -22,9 +22,9 @@ class ControllersSection(Section):
     objective: Literal["mean", "worst"] = "mean"
     """The distance that placement minimises."""
     service: Literal["constant", "poisson"] = "constant"
-    """With poisson, the capacity is drawn anew each slot."""
+    """With poisson, the capacity is drawn anew each slot, or in continuous time each service time is exponential."""
     queue_limit: Count | None = None
-    """The most requests left waiting at a slot's end. The rest are dropped."""
+    """The most requests left waiting at a slot's end, or in continuous time at any moment. The rest are dropped."""
 
 
 class SwitchesSection(Section):
@@ -39,8 +39,8 @@ class SwitchesSection(Section):
 
 
 class SchedulerSection(Section):
-    timing: Literal["known", "hidden", "request"] = "known"
-    """A policy sees this slot's arrivals, or only earlier ones, or places each request as it comes."""
+    timing: Literal["known", "hidden", "request", "continuous"] = "known"
+    """A policy sees this slot's arrivals, or only earlier ones, or places each request: in slots, or at its instant."""
     objective: Literal["cost", "delay"] = "cost"
     """What waterfill seeks: the least backlog within 1% of the optimal cost, or the least set-up time."""
     max_wait_ms: Annotated[float, Field(gt=0, le=1e12)] | None = None

@@ -1,0 +1,210 @@
+"""Continuous time: each request arrives at its own instant, is placed, travels, waits and is served.
+
+Slots remain as the beat of a policy's `decide`, of controllers' reports, of events and of the measurements.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from driftplane.errors import InputError
+from driftplane.model.arrays import Block, Floats, Ints
+from driftplane.model.compiling import compiled
+from driftplane.model.plane import LOCAL
+from driftplane.model.streams import Stream, generator, new_stream, uniform
+from driftplane.policies.base import Observation
+from driftplane.policies.kernel import Choose, Decide
+from driftplane.scenario.scenario import Scenario
+from driftplane.scenario.world import Phase
+from driftplane.simulation.capacity import Capacity
+from driftplane.simulation.classes import class_shares
+from driftplane.simulation.histogram import Statistics, statistics
+from driftplane.simulation.instants import Instants, Requests, check_size
+from driftplane.simulation.routing import Routing, count_request, pin, pinned_to
+from driftplane.simulation.running import RunningPolicy
+from driftplane.simulation.servers import Servers, catch_up, change_present, join, serve_until, set_capacity
+from driftplane.simulation.slots import UNUSED, Books, Reports, Step, observe, reveal, tally
+from driftplane.simulation.waiting import MOST_TRAVELLING, Pool, new_entry, send
+
+# Later than any event, yet sooner than the infinity that stands for none.
+_END_OF_TIME = 1e300
+
+
+class _Network(NamedTuple):
+    round_trip: Floats
+    """In slots, with a row for each switch."""
+    class_edges: Floats
+    """The running totals of `class_shares`."""
+    stream: Stream
+    warmup: int
+    watched: int
+    """How many queues, from the first on, a policy can see at any instant. It also sees the switch's own."""
+    instant: Floats
+    mean_present: Floats
+    """Working space: each queue's mean length over a slot."""
+
+
+@compiled
+def _look(network: _Network, servers: Servers, pool: Pool, switch: int, time: float) -> None:
+    catch_up(servers, pool, network.watched, time)
+    own = network.round_trip.shape[1] + switch
+    if servers.each[own]["finish"] <= time:
+        serve_until(servers, pool, own, time)
+    network.instant[0] = time
+
+
+@compiled
+def _launch(
+    network: _Network, servers: Servers, pool: Pool, switch: int, destination: int, only: bool, measured: bool
+) -> None:
+    kind, edges = 0, network.class_edges[int(only)]
+    if len(edges) > 1:
+        draw = uniform(network.stream) * edges[-1]
+        while edges[kind] <= draw:
+            kind += 1
+    queue, round_trip = network.round_trip.shape[1] + switch, 0.0
+    if destination != LOCAL:
+        queue, round_trip = destination, network.round_trip[switch, destination]
+    index = new_entry(pool)
+    entry = pool.entries[index]
+    entry["reached"], entry["round_trip"] = network.instant[0] + round_trip / 2, round_trip
+    entry["queue"], entry["kind"], entry["count"], entry["measured"] = queue, kind, 1, measured
+    servers.unserved[queue] += 1
+    if round_trip:
+        send(pool, index)
+    else:
+        join(servers, pool, index)
+
+
+@compiled
+def _close_slot(
+    network: _Network, servers: Servers, pool: Pool, books: Books, end: float, bucket: int
+) -> None:
+    catch_up(servers, pool, len(servers.each), end)
+    for queue in range(len(servers.each)):
+        server = servers.each[queue]
+        change_present(server, end, 0)
+        network.mean_present[queue], server["area"] = server["area"], 0.0
+    tally(books, network.mean_present, bucket)
+
+
+def _placing(choose: Choose) -> Step:
+    def place(
+        state: Any,
+        now: Observation,
+        books: Books,
+        routing: Routing,
+        network: _Network,
+        servers: Servers,
+        pool: Pool,
+        times: Floats,
+        switches: Ints,
+    ) -> None:
+        books.inflow[:] = 0
+        measured = now.clock[0] >= network.warmup
+        for at in range(len(times)):
+            switch = switches[at]
+            _look(network, servers, pool, switch, times[at])
+            pair, destination = pinned_to(now, routing, switch)
+            if destination == UNUSED:
+                destination = choose(state, now, switch)
+                pin(books, routing, switch, pair, destination)
+            count_request(books, routing, switch, destination)
+            only = switch >= routing.first_controller_only
+            _launch(network, servers, pool, switch, destination, only, measured)
+
+    return place
+
+
+def _loop(decide: Decide, place: Step) -> Step:
+    def advance(
+        state: Any,
+        now: Observation,
+        books: Books,
+        reports: Reports,
+        routing: Routing,
+        network: _Network,
+        servers: Servers,
+        pool: Pool,
+        requests: Requests,
+        bucket: int,
+    ) -> None:
+        for row in range(len(requests.counts)):
+            slot, first, last = now.clock[0], requests.first[row], requests.first[row + 1]
+            while slot >= books.bucket_end[bucket]:
+                bucket += 1
+            observe(now, books, reports)
+            network.instant[0] = slot
+            decide(state, now)
+            times, switches = requests.time[first:last], requests.switch[first:last]
+            place(state, now, books, routing, network, servers, pool, times, switches)
+            _close_slot(network, servers, pool, books, slot + 1.0, bucket)
+            reveal(now, requests.counts[row])
+            now.clock[0] += 1
+
+    return advance
+
+
+class ContinuousTime:
+    def __init__(
+        self,
+        scenario: Scenario,
+        policy: RunningPolicy,
+        books: Books,
+        capacity: Capacity,
+        round_trip: Floats | None,
+    ) -> None:
+        check_size(scenario, scenario.load)
+        plane, alone = scenario.policy_plane, scenario.settings.scheduler.alone
+        controllers = len(plane.controllers)
+        self._scenario, self._books, self._capacity = scenario, books, capacity
+        self._travels = round_trip is not None
+        self.now = Observation.empty(plane)._replace(switch_backlog=books.backlog[controllers:])
+        if not alone:
+            self.now = self.now._replace(controller_backlog=books.backlog[:controllers])
+        self._instants = Instants(scenario)
+        self._servers = Servers.of(scenario, books, capacity.drawn)
+        self._pool = Pool.of(len(books.backlog), len(self._servers.priority))
+        network = _Network(
+            round_trip=np.zeros(plane.costs.shape) if round_trip is None else round_trip,
+            class_edges=class_shares(scenario.settings.classes).cumsum(axis=1),
+            stream=new_stream(generator(scenario.settings.run.seed, "class of a request")),
+            warmup=scenario.warmup,
+            # No compiled policy looks at another switch's queue, but a user's may.
+            watched=0 if alone else len(books.backlog) if policy.chooses_plainly else controllers,
+            instant=policy.instant,
+            mean_present=np.zeros(len(books.backlog)),
+        )
+        self._advance = functools.partial(
+            policy.loop(_loop, _placing),
+            *(policy.state, self.now, books, Reports.of(scenario, False), Routing.of(scenario)),
+            *(network, self._servers),
+        )
+
+    def restart_measuring(self) -> None:
+        """Each request carries whether it is measured."""
+
+    def enter(self, phase: Phase) -> None:
+        self._instants.enter(phase)
+        set_capacity(self._servers, self._pool, self._capacity.mean, self._capacity.limit, float(phase.start))
+
+    def run(self, start: int, arrivals: Block) -> Iterator[int]:
+        for requests in self._instants.of(start, arrivals):
+            if self._pool.travelling > MOST_TRAVELLING:
+                cause = f"continuous time holds at most {MOST_TRAVELLING:,} requests on their way; are the costs in ms?"
+                raise InputError(cause, self._scenario.file, "scheduler.timing")
+            self._pool = self._pool.with_room(len(requests.time))
+            self._advance(self._pool, requests, self._books.bucket_at(self.now.slot))
+            yield len(requests.counts)
+
+    def finish(self) -> tuple[Floats, Statistics | None]:
+        """What is left is served at the usual capacity, with nothing arriving behind it."""
+        servers, capacity = self._servers, self._capacity
+        usual = np.where(capacity.mean > 0, self._scenario.policy_plane.capacities, 0.0)
+        set_capacity(servers, self._pool, usual, capacity.limit, float(self.now.slot))
+        catch_up(servers, self._pool, len(servers.each), _END_OF_TIME)
+        return servers.delays, statistics(
+            servers.setup, self._scenario.settings.run.slot_ms
+        ) if self._travels else None

@@ -1,0 +1,156 @@
+"""Queues in continuous time. Each has one server, which takes a request at a time and is never interrupted.
+
+Times are in slots. A queue is brought up to date only when someone joins it or looks at it. At one instant,
+a service ends before a request joins.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftplane.model.arrays import Floats, Ints
+from driftplane.model.compiling import compiled
+from driftplane.model.streams import Stream, generator, uniform
+from driftplane.scenario.scenario import Scenario
+from driftplane.simulation.histogram import new_histogram, record_one
+from driftplane.simulation.slots import DROPPED, Books
+from driftplane.simulation.waiting import Pool, end_of_line, line_up, receive, release, take_one
+
+_SERVER = np.dtype(
+    [
+        # When the service in hand ends. Infinite when there is none.
+        ("finish", np.float64),
+        # The mean, and infinite where the queue cannot serve.
+        ("service_time", np.float64),
+        ("limit", np.float64),
+        # The requests waiting or being served, and the integral of that number up to `counted_to`.
+        ("present", np.int64),
+        ("area", np.float64),
+        ("counted_to", np.float64),
+        # Of the request in hand.
+        ("reached", np.float64),
+        ("round_trip", np.float64),
+        ("kind", np.int16),
+        ("measured", np.bool_),
+        ("exponential", np.bool_),
+    ],
+    align=True,
+)
+
+
+class Servers(NamedTuple):
+    each: NDArray[Any]
+    priority: Ints
+    streams: Stream
+    """One for each queue, so that its service times do not depend on when it is looked at."""
+    unserved: Floats
+    """`Books.backlog`: placed at each queue and not yet served, those on their way included."""
+    counts: Ints
+    """`Books.counts`."""
+    delays: Floats
+    """A histogram for each class."""
+    setup: Floats
+
+    @staticmethod
+    def of(scenario: Scenario, books: Books, exponential: NDArray[np.bool_]) -> "Servers":
+        each = np.zeros(len(books.backlog), _SERVER)
+        each["finish"] = each["service_time"] = np.inf
+        each["exponential"] = exponential
+        priority = np.array([kind.priority for kind in scenario.settings.classes] or [0], np.int64)
+        streams = generator(scenario.settings.run.seed, "service").integers(0, 2**64, len(each), np.uint64)
+        delays = np.array([new_histogram() for _ in priority])
+        return Servers(each, priority, streams, books.backlog, books.counts, delays, new_histogram())
+
+
+@compiled
+def change_present(server: Any, time: float, change: int) -> None:
+    server["area"] += server["present"] * (time - server["counted_to"])
+    server["counted_to"] = time
+    server["present"] += change
+
+
+@compiled
+def _begin(servers: Servers, entry: Any, time: float) -> None:
+    queue = entry["queue"]
+    server = servers.each[queue]
+    server["reached"], server["round_trip"] = entry["reached"], entry["round_trip"]
+    server["kind"], server["measured"] = entry["kind"], entry["measured"]
+    length = server["service_time"]
+    if server["exponential"]:
+        length *= -math.log(1 - uniform(servers.streams[queue:]))
+    server["finish"] = time + length
+
+
+@compiled
+def serve_until(servers: Servers, pool: Pool, queue: int, time: float) -> None:
+    server = servers.each[queue]
+    while server["finish"] <= time:
+        finish = server["finish"]
+        if server["measured"]:
+            delay = finish - server["reached"]
+            record_one(servers.delays[server["kind"]], delay)
+            record_one(servers.setup, delay + server["round_trip"])
+        change_present(server, finish, -1)
+        servers.unserved[queue] -= 1
+        server["finish"] = np.inf
+        if server["present"]:
+            index = end_of_line(pool, servers.priority, queue, True)
+            _begin(servers, pool.entries[index], finish)
+            take_one(pool, index)
+
+
+@compiled
+def _count_drops(servers: Servers, queue: int, count: int) -> None:
+    servers.unserved[queue] -= count
+    servers.counts[DROPPED] += count
+
+
+@compiled
+def join(servers: Servers, pool: Pool, index: int) -> None:
+    """A request reaches its queue. Where that is full, the newest of the lowest priority is dropped."""
+    entry = pool.entries[index]
+    queue, time = entry["queue"], entry["reached"]
+    server = servers.each[queue]
+    if server["service_time"] == np.inf:
+        _count_drops(servers, queue, 1)
+        release(pool, index)
+        return
+    serve_until(servers, pool, queue, time)
+    if not server["present"]:
+        _begin(servers, entry, time)
+        release(pool, index)
+    else:
+        line_up(pool, index)
+        if server["present"] > server["limit"]:
+            take_one(pool, end_of_line(pool, servers.priority, queue, False))
+            _count_drops(servers, queue, 1)
+            return
+    change_present(server, time, 1)
+
+
+@compiled
+def catch_up(servers: Servers, pool: Pool, queues: int, time: float) -> None:
+    """Deliver every request that is due by `time`, and bring the first `queues` queues up to it."""
+    while pool.due[1] <= time:
+        join(servers, pool, receive(pool))
+    for queue in range(queues):
+        if servers.each[queue]["finish"] <= time:
+            serve_until(servers, pool, queue, time)
+
+
+@compiled
+def set_capacity(servers: Servers, pool: Pool, capacity: Floats, limit: Floats, time: float) -> None:
+    """What is left of a service goes at the new pace. A queue that can no longer serve loses its requests."""
+    for queue in range(len(capacity)):
+        server, service_time = servers.each[queue], 1 / capacity[queue]
+        if server["present"] and service_time == np.inf:
+            for _ in range(server["present"] - 1):
+                take_one(pool, end_of_line(pool, servers.priority, queue, True))
+            _count_drops(servers, queue, server["present"])
+            change_present(server, time, -server["present"])
+            server["finish"] = np.inf
+        elif server["present"] and service_time != server["service_time"]:
+            server["finish"] = time + (server["finish"] - time) * service_time / server["service_time"]
+        server["service_time"], server["limit"] = service_time, limit[queue]
