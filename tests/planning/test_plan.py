@@ -45,10 +45,10 @@ def test_one_large_burst_has_its_true_tail(line, tmp_path, seed):
 def test_travel_adds_the_round_trip_of_each_request(line):
     scenario = load_scenario(line(rate=10), {"controllers.sites": ["s0"]})
     plain, travelled = simulate(scenario, "static"), simulate_with_travel(scenario, "static", None, 10.0)
-    assert travelled.delay_ms.mean == pytest.approx(
+    assert travelled.setup_ms.mean == pytest.approx(
         plain.delay_ms.mean + 10 * plain.cost / scenario.load, rel=0.01
     )
-    assert 60 < travelled.delay_ms.p99 < 61.5
+    assert 60 < travelled.setup_ms.p99 < 61.5
 
 
 @pytest.mark.parametrize(

@@ -123,6 +123,16 @@ def test_priorities_follow_cobhams_formula(tmp_path):
     assert result.classes["bulk"].mean == pytest.approx(0.1 * (1 + 0.4 / 0.8 / 0.2), rel=0.02)
 
 
+def test_a_trace_keeps_its_own_times(tmp_path):
+    times = ["0.000000", "0.000400", "0.007123", "0.009900", "0.010100"]
+    (tmp_path / "times.csv").write_text("time,switch\n" + "".join(f"{time},s0\n" for time in times))
+    traffic = {"file": str(tmp_path / "times.csv")}
+    scenario = scenario_of(tmp_path, one_queue(10), network=IN_MS, traffic=traffic, scheduler=CONTINUOUS)
+    assert simulate(scenario, "static").setup_ms.mean == pytest.approx(
+        2 + (1 + 1.6 + 1 + 1 + 1.8) / 5, abs=1e-3
+    )
+
+
 def test_a_renewal_process_keeps_its_gaps(tmp_path):
     (tmp_path / "even.csv").write_text("time\n" + "".join(f"{1 + 0.0137 * at:.4f}\n" for at in range(500)))
     traffic = {"process": "empirical", "gaps": str(tmp_path / "even.csv"), "rate": 9}

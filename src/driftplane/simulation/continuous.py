@@ -87,6 +87,7 @@ def _close_slot(
         server = servers.each[queue]
         change_present(server, end, 0)
         network.mean_present[queue], server["area"] = server["area"], 0.0
+        books.unserved[bucket] += books.backlog[queue]
     tally(books, network.mean_present, bucket)
 
 

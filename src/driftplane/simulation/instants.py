@@ -111,6 +111,10 @@ class Instants:
         return requests
 
     def _own_times(self, start: int, slots: int, total: int) -> tuple[Floats, Ints] | None:
+        replay = self._scenario.workload.replay
+        if replay and replay.timed:
+            own = replay.instants(start, start + slots)
+            return own.slot + own.offset, own.switch.astype(np.int64)
         if not self._renewal:
             return None
         counts, offsets = np.empty((slots, self._switches), np.int32), np.empty(total)

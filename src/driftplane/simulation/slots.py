@@ -56,7 +56,10 @@ class Books(NamedTuple):
     """Requests by destination and switch. Row 0 is those kept, and row j + 1 those sent to controller j."""
     bucket_end: Ints
     """The timeline's buckets. The arrays below hold sums over the slots of each."""
+    unserved: Floats
+    """The requests placed and not served as a slot ends, those on their way included."""
     total: Floats
+    """The backlog: `unserved`, or in continuous time a slot's mean of the requests waiting or being served."""
     total_squared: Floats
     variance: Floats
     controller_load: Floats
@@ -75,6 +78,7 @@ class Books(NamedTuple):
             counts=np.zeros(2, np.int64),
             sent=np.zeros((controllers + 1, switches), np.int64, order="F"),
             bucket_end=bucket_end,
+            unserved=np.zeros(buckets),
             total=np.zeros(buckets),
             total_squared=np.zeros(buckets),
             variance=np.zeros(buckets),
@@ -107,7 +111,8 @@ def observe(now: Observation, books: Books, reports: Reports) -> None:
 
 
 @compiled
-def tally(books: Books, backlog: Floats, bucket: int) -> None:
+def tally(books: Books, backlog: Floats, bucket: int) -> float:
+    """Returns the sum of `backlog`."""
     controllers = books.controller_load.shape[1]
     # Four sums side by side, since one would wait on each addition in turn.
     a = b = c = d = 0.0
@@ -122,3 +127,4 @@ def tally(books: Books, backlog: Floats, bucket: int) -> None:
         books.variance[bucket] += (backlog[controller] - mean) ** 2 / controllers
         books.controller_load[bucket, controller] += books.inflow[controller]
         books.controller_backlog[bucket, controller] += backlog[controller]
+    return float(total)

@@ -40,7 +40,7 @@ def _serve(books: Books, capacity: Block, bucket: int) -> None:
     for switch in range(len(local)):
         after = local[switch] + np.int32(kept[switch] - local_capacity[switch])
         local[switch] = after if after > 0 else 0.0
-    tally(books, backlog, bucket)
+    books.unserved[bucket] += tally(books, backlog, bucket)
 
 
 def _loop(decide: Decide, route: Step, note_delays: Step) -> Step:
