@@ -14,11 +14,12 @@ from driftplane.files.settings import Document
 from driftplane.model.arrays import Floats
 from driftplane.model.optimum import optimal_cost
 from driftplane.policies.base import DEFAULT_MAX_WAIT, Knowledge
+from driftplane.scenario.arrivals import Arrivals
 from driftplane.scenario.classes import controller_only_share, with_controller_only_rows
 from driftplane.scenario.layout import Layout, build_layout, build_plane
 from driftplane.scenario.schema import MOST_SLOTS, ScenarioFile
 from driftplane.scenario.source import Source
-from driftplane.scenario.workload import Workload, build_workload
+from driftplane.scenario.workload import Workload, build_workload, fit_to_run
 from driftplane.scenario.world import build_world
 
 _DEFAULT_SLOTS = 20_000
@@ -46,9 +47,9 @@ class Scenario:
         self.mean_cost = self._layout.mean_cost
         self.capacity = float(self.plane.controller_capacity.sum())
         same_traffic = like is not None and like._traffic_keys() == self._traffic_keys()
-        self.workload: Workload = (
-            like.workload if like and same_traffic else build_workload(source, self._layout, self.capacity)
-        )
+        self._whole: Workload = like._whole if like and same_traffic else build_workload(source, self._layout)
+        self.slots, self.warmup = _length(source, self._whole)
+        self.workload = fit_to_run(source, self._whole, self.capacity, self.warmup, self.slots)
         self.world = build_world(source, self._layout, self.workload, self.capacity)
         self.controller_only_share = controller_only_share(source, self.plane)
         self.policy_plane = (
@@ -56,17 +57,18 @@ class Scenario:
         )
         if self.settings.scheduler.timing in ("known", "hidden"):
             source.refuse("scheduler", ["pinned"], 'applies only to timing = "request" or "continuous"')
-        run, replay = self.settings.run, self.workload.replay
-        self.slots: int = run.slots or (_DEFAULT_SLOTS if replay is None else max(replay.slots, 1))
-        if self.slots > MOST_SLOTS:
-            raise source.error("traffic.file", f"spans {self.slots:,} slots; the limit is {MOST_SLOTS:,}")
-        self.warmup: int = run.warmup if run.warmup is not None else self.slots // 2 * (replay is None)
-        if self.warmup >= self.slots:
-            raise source.error("run.warmup", f"is {self.warmup}, which leaves none of the {self.slots} slots")
 
     def _traffic_keys(self) -> object:
         run, traffic = self.settings.run, self.settings.traffic
-        return traffic, run.slot_ms, traffic.utilization and self.capacity, traffic.file and run.seed
+        crowds = any(event.kind == "flash" for event in self.settings.events)
+        # How large the share is matters only once the workload is fitted to the run.
+        shares = {key: bool(getattr(traffic, key)) for key in ("utilization", "peak_utilization")}
+        keys = traffic.model_dump(exclude={"skip"}) | shares
+        return keys, "scale" in traffic.model_fields_set, run.slot_ms, traffic.file and (run.seed, crowds)
+
+    def arrivals(self) -> Arrivals:
+        """A fresh source of this run's arrivals."""
+        return Arrivals(self.workload, self.world, self.settings.run.seed, self.slots)
 
     @property
     def name(self) -> str:
@@ -76,7 +78,7 @@ class Scenario:
     @property
     def notes(self) -> tuple[str, ...]:
         """What had to be assumed about the network and the trace."""
-        return tuple(note for each in (self.network, self.workload.replay) if each for note in each.notes)
+        return tuple(note for each in (self.network, self.workload) if each for note in each.notes)
 
     @property
     def round_trip_ms(self) -> float | None:
@@ -125,6 +127,20 @@ class Scenario:
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with keys such as "run.seed" set. None removes a key."""
         return Scenario(with_changes(self._document, changes), self)
+
+
+def _length(source: Source, workload: Workload) -> tuple[int, int]:
+    """The run's slots, and those of them that are warm-up."""
+    run, skip, whole = source.settings.run, source.settings.traffic.skip or 0, workload.slots
+    if whole is not None and skip >= whole:
+        raise source.error("traffic.skip", f"is {skip:,}, which leaves none of the file's {whole:,} slots")
+    slots = run.slots or (_DEFAULT_SLOTS if whole is None else whole - skip)
+    if slots > MOST_SLOTS:
+        raise source.error("traffic.file", f"spans {slots:,} slots; the limit is {MOST_SLOTS:,}")
+    warmup = run.warmup if run.warmup is not None else slots // 2 * (whole is None)
+    if warmup >= slots:
+        raise source.error("run.warmup", f"is {warmup}, which leaves none of the {slots} slots")
+    return slots, warmup
 
 
 def _layout_keys(settings: ScenarioFile) -> object:

@@ -10,6 +10,7 @@ import numpy as np
 
 from driftplane.errors import InputError, suggest
 from driftplane.files.text import composed
+from driftplane.traffic.series import Series
 from driftplane.traffic.trace import Codes, Trace
 
 NOWHERE = -1
@@ -84,6 +85,59 @@ class _Subnets:
         return NOWHERE
 
 
+class _Map:
+    """A network's names, with the user's map laid over them."""
+
+    def __init__(
+        self,
+        switches: Sequence[str],
+        mapping: Mapping[str, str],
+        aliases: Mapping[str, int] | None,
+        file: str,
+    ) -> None:
+        self.network = _Names({name: index for index, name in enumerate(switches)}, aliases)
+        self.renamed = {key: self.network.find(name) for key, name in mapping.items()}
+        for key, name in mapping.items():
+            if self.renamed[key] == NOWHERE:
+                cause = f"the map sends {key!r} to {name!r}, which is not in the network"
+                raise InputError(cause + suggest(name, switches), file)
+        self.subnets = _Subnets()
+        self.plain_keys = [key for key, at in self.renamed.items() if not self.subnets.add(key, at)]
+
+    def switches(self, names: Sequence[str], spreading: bool) -> Codes:
+        mapped, named = _Names(self.renamed), _Names({}) if spreading else self.network
+        choices = ((mapped.find(name), named.find(name), self.subnets.find(name)) for name in names)
+        return np.array([next((at for at in each if at != NOWHERE), NOWHERE) for each in choices], np.int32)
+
+
+def _unknown(traffic: Trace | Series, at: int, switches: Sequence[str]) -> InputError:
+    name = traffic.switches[at]
+    return InputError(
+        f"switch {name[:80]!r} is not in the network (correct it, give it a switch under [traffic.map], "
+        f"or set traffic.spread){suggest(name, switches)}",
+        *traffic.places[at],
+    )
+
+
+def match_columns(
+    series: Series,
+    switches: Sequence[str],
+    mapping: Mapping[str, str],
+    spreading: bool,
+    aliases: Mapping[str, int] | None,
+) -> Codes:
+    """Each column's switch. Unless `spreading`, either all are NOWHERE or none is."""
+    if not series.switches:
+        if mapping:
+            raise InputError("has no switch names for the map to apply to", series.file)
+        return np.array([NOWHERE], np.int32)
+    found = _Map(switches, mapping, aliases, series.file).switches(series.switches, spreading)
+    unknown = np.flatnonzero(found == NOWHERE)
+    if not spreading and len(unknown) and (mapping or len(unknown) < len(found)):
+        raise _unknown(series, unknown[0], switches)
+    return found
+
+
 def match_rows(
     trace: Trace,
     switches: Sequence[str],
@@ -93,20 +147,15 @@ def match_rows(
     aliases: Mapping[str, int] | None = None,
 ) -> Codes:
     """Each row's switch, or NOWHERE for a row to be spread over the network."""
-    network = _Names({name: index for index, name in enumerate(switches)}, aliases)
-    subnets, renamed = _Subnets(), {}
-    for key, name in mapping.items():
-        renamed[key] = network.find(name)
-        if renamed[key] == NOWHERE:
-            cause = f"the map sends {key!r} to {name!r}, which is not in the network"
-            raise InputError(cause + suggest(name, switches), trace.file)
-        if not subnets.add(key, renamed[key]) and trace.switch is None and key not in trace.addresses:
+    places = _Map(switches, mapping, aliases, trace.file)
+    renamed, subnets = places.renamed, places.subnets
+    for key in places.plain_keys:
+        if trace.switch is None and key not in trace.addresses:
             raise InputError(f"names no switches, and the map's {key!r} is no address or subnet", trace.file)
-    if trace.switch is not None:
-        mapped = _Names(renamed)
-        named = _Names({}) if spreading else network
-        choices = ((mapped.find(name), named.find(name), subnets.find(name)) for name in trace.switches)
-        found = np.array([next((at for at in each if at != NOWHERE), NOWHERE) for each in choices], np.int32)
+    if trace.switch is not None and not (
+        trace.exporters and _by_address(trace, places, len(switches), spreading)
+    ):
+        found = places.switches(trace.switches, spreading)
         if not spreading:
             found = _settle(trace, trace.switch, found, switches, notes)
         return found[trace.switch]
@@ -122,6 +171,13 @@ def match_rows(
     return rows if trace.destination is None else np.where(rows == NOWHERE, found[trace.destination], rows)
 
 
+def _by_address(trace: Trace, places: _Map, switches: int, spreading: bool) -> bool:
+    """Whether to pass over a flow log's exporters, as nobody has tied them to switches."""
+    if any(name in places.renamed or places.network.find(name) != NOWHERE for name in trace.switches):
+        return False
+    return bool(places.renamed) or spreading or not 1 < len(trace.switches) <= switches
+
+
 def _settle(trace: Trace, rows: Codes, found: Codes, switches: Sequence[str], notes: list[str]) -> Codes:
     """Deal with the trace's switches that the network does not have."""
     needed = np.zeros(len(found), np.bool_)
@@ -129,8 +185,12 @@ def _settle(trace: Trace, rows: Codes, found: Codes, switches: Sequence[str], no
     unknown = np.flatnonzero(needed & (found == NOWHERE))
     if not len(unknown):
         return found
-    # Nobody typed a capture's datapath ids, so when none fits it is another network and no slip.
-    if trace.control_channel and (found[needed] == NOWHERE).all() and len(unknown) <= len(switches):
+    # Nobody typed a capture's datapath ids or a log's exporters, so when none fits it is another network and no slip.
+    if (
+        (trace.control_channel or trace.exporters)
+        and (found[needed] == NOWHERE).all()
+        and len(unknown) <= len(switches)
+    ):
         found[unknown] = np.arange(len(unknown))
         pairs = ", ".join(f"{trace.switches[at]} at {switches[found[at]]}" for at in unknown[:3])
         notes.append(
@@ -138,9 +198,4 @@ def _settle(trace: Trace, rows: Codes, found: Codes, switches: Sequence[str], no
             f"({pairs}{', ...' if len(unknown) > 3 else ''}); [traffic.map] chooses others"
         )
         return found
-    name = trace.switches[unknown[0]]
-    raise InputError(
-        f"switch {name[:80]!r} is not in the network (correct it, give it a switch under [traffic.map], "
-        f"or set traffic.spread){suggest(name, switches)}",
-        *trace.places[unknown[0]],
-    )
+    raise _unknown(trace, unknown[0], switches)

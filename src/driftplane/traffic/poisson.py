@@ -78,12 +78,15 @@ def _tabulate(distinct: Floats, which: Ints) -> _Tables:
 
 
 class Poisson:
-    def __init__(self, rng: np.random.Generator) -> None:
-        self._rng = rng
+    def __init__(self, rng: np.random.Generator, *, tabled: bool = True) -> None:
+        """Tables repay their making only where rates hold for many slots."""
+        self._rng, self._tabled = rng, tabled
         self._stream = new_stream(rng)
 
     def set_rates(self, rates: Floats) -> None:
-        self._rates = rates
+        self._rates, self._tables = rates, None
+        if not self._tabled or rates.ndim > 1:
+            return
         distinct, which = np.unique(rates, return_inverse=True)
         worth_it = distinct[-1] <= _LARGEST_TABLED_RATE and len(distinct) <= _MOST_TABLES
         self._tables = _tabulate(distinct, which) if worth_it else None

@@ -14,7 +14,7 @@ _LARGEST_COUNT = 2.0**31 - 1
 
 class Process(Protocol):
     def set_rates(self, rates: Floats) -> None:
-        """The mean of each column from now on."""
+        """The mean of each column from now on, or a row of them for each slot of the next block."""
 
     def fill(self, start: int, out: Block) -> None:
         """Write the counts of consecutive slots from `start` on."""
@@ -23,8 +23,9 @@ class Process(Protocol):
 @compiled
 def _draw_pareto(rates: Floats, stream: Stream, out: Block) -> None:
     for slot in range(len(out)):
-        for column in range(len(rates)):
-            amount = 0.5 * rates[column] / np.sqrt(1.0 - uniform(stream))
+        now = rates[min(slot, len(rates) - 1)]
+        for column in range(len(now)):
+            amount = 0.5 * now[column] / np.sqrt(1.0 - uniform(stream))
             # Rounding up with the fraction's probability keeps the mean.
             out[slot, column] = int(min(amount + uniform(stream), _LARGEST_COUNT))
 
@@ -39,7 +40,7 @@ class Pareto:
         self._rates = rates
 
     def fill(self, start: int, out: Block) -> None:
-        _draw_pareto(self._rates, self._stream, out)
+        _draw_pareto(np.atleast_2d(self._rates), self._stream, out)
 
 
 @compiled
@@ -48,11 +49,12 @@ def _draw_renewals(
 ) -> None:
     drawn = 0
     for slot in range(len(out)):
-        for column in range(len(rates)):
-            until_next, count = wait[column] - rates[column], 0
+        now = rates[min(slot, len(rates) - 1)]
+        for column in range(len(now)):
+            until_next, count = wait[column] - now[column], 0
             while until_next < 0:
                 if drawn < len(offsets):
-                    offsets[drawn] = 1 + until_next / rates[column]
+                    offsets[drawn] = 1 + until_next / now[column]
                     drawn += 1
                 until_next += gaps[bits(stream) & np.uint64(CELLS - 1)]
                 count += 1
@@ -77,4 +79,4 @@ class Renewal:
 
     def fill_timed(self, out: Block, offsets: Floats) -> None:
         """Also write how far into its slot each request comes, by slot and then by column, while there is room."""
-        _draw_renewals(self._rates, self._gaps, self._wait, self._stream, out, offsets)
+        _draw_renewals(np.atleast_2d(self._rates), self._gaps, self._wait, self._stream, out, offsets)

@@ -23,6 +23,10 @@ _AT_ONCE = 2**20
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
+class TooManyToDeal(InputError):
+    """Counts that are past replaying request by request."""
+
+
 class _Cells(NamedTuple):
     """Requests at their slots and switches, in slot order. A slot and switch may repeat."""
 
@@ -268,7 +272,7 @@ def _check_pages(pages: _Pages, total: int, trace: Trace) -> None:
     starts = np.flatnonzero(np.diff(pages.time // span, prepend=-1))
     busiest = np.add.reduceat(pages.count, starts, dtype=np.int64).max() * (PAGE * pages.slot_length / span)
     if total > MOST_DEALT or busiest > MOST_DEALT_A_PAGE:
-        raise InputError(
+        raise TooManyToDeal(
             f"has too many requests to spread: the limit is {MOST_DEALT:,}, and {MOST_DEALT_A_PAGE:,} in "
             f"{PAGE} slots; scale it down, or give it as slot,switch,requests",
             trace.file,

@@ -39,6 +39,8 @@ class Trace:
     tick: int = 0
     """The nanoseconds that a row's time stands for, where times are coarse; otherwise 0."""
     control_channel: bool = False
+    exporters: bool = False
+    """Its switches are the routers that exported its flows."""
     notes: tuple[str, ...] = ()
 
     @cached_property

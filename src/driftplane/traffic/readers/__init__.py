@@ -1,27 +1,100 @@
-"""Traces from files, with the format found from the content."""
+"""Traces and series from files. A file is read by the format that recognises it, or that the user states."""
 
 import os
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 
+from driftplane import progress
 from driftplane.errors import InputError
-from driftplane.files.text import File, head, open_binary, without_opening_comments
-from driftplane.traffic.readers import delimited, records, zeek_json
+from driftplane.files.formats import UNSTATED, Foreign, Format, Sample, Stated, Test, candidates, refusal
+from driftplane.files.text import File, open_binary
+from driftplane.traffic.readers import delimited, records, wide, zeek_json
 from driftplane.traffic.readers.collecting import Collector
+from driftplane.traffic.readers.columns import NAME_THEM, ROLES
+from driftplane.traffic.readers.headings import Reading
+from driftplane.traffic.readers.samples import Evidence
+from driftplane.traffic.series import Series
 from driftplane.traffic.trace import Trace
 
+MOST_FILES = 100_000
 
-def _is_capture(path: File) -> bool:
-    with open_binary(path) as stream:
+Reader = Callable[[File, Collector, Stated], str] | None
+"""Adds a file's rows to the collector and returns its format's name. Captures, read together, have none."""
+
+
+def _is_capture(sample: Sample) -> bool:
+    with open_binary(sample.path) as stream:
         return records.is_capture(stream.read(4))
 
 
+def _table(name: str) -> Test:
+    return lambda sample: delimited.format_of(sample) == name and not wide.recognises(sample)
+
+
+def _format(
+    key: str, name: str, summary: str, test: Test, read: Reader, *roles: str, by_shape: bool = False
+) -> Format[Reader]:
+    return Format(key, name, "trace", summary, test, read, roles, by_shape)
+
+
+# fmt: off
+FORMATS = (
+    _format("capture", "pcap or pcapng", "each packet-in of a control channel, or else the first packet of each flow",
+            _is_capture, None),
+    _format("csv", delimited.PLAIN, "a row for each request, or for each count or sample of a switch",
+            _table(delimited.PLAIN), delimited.read, *ROLES),
+    _format("wide", wide.NAME, "a row for each interval, as Grafana exports it",
+            wide.recognises, wide.read, "time", "date", "slot", "switch"),
+    _format("headerless", "CSV with no header", "one to three columns, or flows between addresses",
+            delimited.is_headerless, delimited.read, *ROLES, by_shape=True),
+    _format("zeek", delimited.ZEEK, "each connection; Zeek's other logs are refused",
+            _table(delimited.ZEEK), delimited.read, *ROLES),
+    _format("zeek-json", "Zeek conn log (JSON)", "each connection; records of other logs are left out",
+            zeek_json.recognises, zeek_json.read),
+    _format("nfdump-csv", delimited.NFDUMP, "each one-way flow, or as many as `flows` says, at its exporter",
+            _table(delimited.NFDUMP), delimited.read, *ROLES),
+    _format("vpc", delimited.VPC, "each record of Amazon's log, with or without a header, but for those with no data",
+            _table(delimited.VPC), delimited.read, *ROLES),
+)
+# fmt: on
+
+FOREIGN = (
+    Foreign(
+        delimited.is_packet_list,
+        "is Wireshark's or tshark's list of packets, and a packet is not a request; give the capture itself "
+        "(pcap or pcapng). If the list was filtered down to one row a request, name its columns, as in time=2",
+    ),
+)
+
+
 def is_trace(path: File) -> bool:
-    """A look at the start of a file. Rows of small whole numbers with no header are taken for links."""
-    if _is_capture(path):
-        return True
-    text = head(path)
-    return zeek_json.recognises(text) or ("\0" not in text and delimited.recognises(path))
+    return bool(candidates(FORMATS, Sample(path)))
+
+
+def _choose(path: File, stated: Stated) -> Format[Reader]:
+    sample = Sample(path)
+    if found := candidates(FORMATS, sample, stated):
+        return found[0]
+    if not sample.body.strip() and not sample.is_binary:
+        raise InputError("holds no rows", path)
+    advice = f"`driftplane inspect --formats` lists what is read; for a table, {NAME_THEM}"
+    if sample.is_binary:
+        advice = "convert flow records with `nfdump -o csv`, and other captures with `editcap -F pcapng`"
+    raise refusal(sample, "a trace or series", advice, FOREIGN)
+
+
+def _files(source: File | Sequence[File]) -> list[File]:
+    """A folder stands for the files in it."""
+    paths: list[File] = []
+    for path in [source] if isinstance(source, str | os.PathLike) else source:
+        try:
+            inside = sorted(each.path for each in os.scandir(path) if each.is_file() and each.name[0] != ".")
+        except (OSError, ValueError):
+            inside = []
+        paths += inside or [path]
+    if not 0 < len(paths) <= MOST_FILES:
+        raise InputError(f"a trace is from 1 to {MOST_FILES:,} files (got {len(paths):,})")
+    return paths
 
 
 def _worth_reading(paths: list[File], collector: Collector) -> list[File]:
@@ -38,33 +111,36 @@ def _worth_reading(paths: list[File], collector: Collector) -> list[File]:
     return list(kept.values()) or paths
 
 
-def read_trace(source: File | Sequence[File]) -> Trace:
-    """One file, or several of one kind that share a clock, such as rotated logs."""
-    paths = [source] if isinstance(source, str | os.PathLike) else list(source)
-    if not paths:
-        raise InputError("no trace file is given")
-    collector = Collector(paths)
+def read_trace(
+    source: File | Sequence[File],
+    stated: Stated = UNSTATED,
+    *,
+    values: Reading | None = None,
+    interval_s: float | None = None,
+) -> Trace | Series:
+    """One file, or several of one kind that share a clock, such as rotated logs.
+
+    `values` says what a monitor's numbers are, and `interval_s` how long a series' rows are to be.
+    """
+    if values not in (None, "counts", "rates", "counters"):
+        raise InputError(f"values should be counts, rates or counters (got {values!r:.40})")
+    if interval_s is not None and not 1e-6 <= interval_s <= 1e9:
+        raise InputError(f"the interval should be from 1e-6 to 1e9 seconds (got {interval_s:g})")
+    paths = _files(source)
+    collector = Collector(paths, Evidence(values, interval_s))
     if len(paths) > 1:
         paths = _worth_reading(paths, collector)
-    kinds = [_is_capture(path) for path in paths]
-    if all(kinds):
+    readers = [_choose(path, stated).read for path in paths]
+    if not any(readers):
         from driftplane.traffic.readers.capture import read_captures
 
         return read_captures(paths, collector)
-    if any(kinds):
-        raise InputError("is a capture, and cannot be joined with a log or a table", paths[kinds.index(True)])
-    formats = []
-    for path in paths:
-        text = head(path)
-        if "\0" in text:
-            raise InputError(
-                "is neither text nor a pcap or pcapng capture; convert flow records with `nfdump -o csv`, "
-                "and other captures with `editcap -F pcapng`",
-                path,
-            )
-        is_zeek_json = zeek_json.recognises(text)
-        if not is_zeek_json and re.match(r'[\s\[]*+\{\s*+"', without_opening_comments(text)):
-            raise InputError('is JSON, but not a Zeek conn log, which has "ts" and "id.orig_h"', path)
-        collector.path = path
-        formats.append((zeek_json if is_zeek_json else delimited).read(path, collector))
-    return collector.finish(", ".join(dict.fromkeys(formats)))
+    names = []
+    with progress.task("Reading", len(paths)) if len(paths) > 1 else nullcontext(float) as advance:
+        for path, read in zip(paths, readers, strict=True):
+            if read is None:
+                raise InputError("is a capture, and cannot be joined with a log or a table", path)
+            collector.path = path
+            names.append(read(path, collector, stated))
+            advance(1)
+    return collector.finish(", ".join(dict.fromkeys(names)))

@@ -11,10 +11,11 @@ from driftplane.traffic.readers.collecting import Collector
 from driftplane.traffic.readers.flows import Flows
 from driftplane.traffic.readers.packets import LINKS, decode
 from driftplane.traffic.readers.records import first_time, read_frames
+from driftplane.traffic.series import Series
 from driftplane.traffic.trace import Trace
 
 
-def read_captures(paths: Sequence[File], collector: Collector) -> Trace:
+def read_captures(paths: Sequence[File], collector: Collector) -> Trace | Series:
     channel, flows = Channel(collector), Flows(collector)
     frame_count = packet_count = 0
     links: set[int] = set()

@@ -3,23 +3,32 @@
 import os
 from array import array
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from driftplane.errors import InputError
+from driftplane.files.formats import Stated
 from driftplane.files.text import File
-from driftplane.model.arrays import Ints
+from driftplane.model.arrays import Floats, Ints
+from driftplane.traffic.readers import headings, samples
+from driftplane.traffic.readers.headings import Clue
+from driftplane.traffic.readers.samples import Evidence, Samples
+from driftplane.traffic.series import MOST_CELLS, Series, check_size
 from driftplane.traffic.trace import SECOND, Codes, Trace
 
 MOST_BYTES = 256 * 2**30
 MOST_ROWS = 100_000_000
 MOST_SWITCHES = 100_000
 MOST_ADDRESSES = 2_000_000
-MOST_NAME = 256
+MOST_NAME = 1024
+MOST_IN_A_ROW = 10**9
 
 DAY = 86_400 * SECOND
+_STRAY = 5 * 365 * DAY
+"""No recording pauses this long, so a time this far from the rest comes from a clock that was not set."""
 
 
 class _Numbering(dict[Any, int]):
@@ -32,7 +41,8 @@ class _Numbering(dict[Any, int]):
 
 
 class Collector:
-    def __init__(self, paths: Sequence[File]) -> None:
+    def __init__(self, paths: Sequence[File], evidence: Evidence) -> None:
+        self.evidence = evidence
         self.path = paths[0]
         """The file being read."""
         self.slotted: bool | None = None
@@ -40,13 +50,36 @@ class Collector:
         self._name = ", ".join(os.fspath(path) for path in paths[:3]) + (", ..." if len(paths) > 3 else "")
         self._notes: dict[str, None] = {}
         # Arrays grow in place, where joining a list of pieces would hold everything twice.
-        self._columns: dict[str, array[int]] = {"times": array("q")}
+        self._columns: dict[str, array[Any]] = {"times": array("q")}
         self._switches, self._addresses = _Numbering(), _Numbering()
         self._places: list[tuple[str, str]] = []
         self._keeps_addresses = True
+        self._exporters = False
+        self._left_out: dict[str, tuple[str, int]] = {}
+        self._extremes: list[tuple[int, str]] = []
+        """The earliest and latest times, and where they stand."""
 
     def note(self, text: str) -> None:
         self._notes[text] = None
+
+    def _place(self, line: int) -> str:
+        return f"line {line}" + ("" if os.fspath(self.path) == self._name else f" of {self.path}")
+
+    def leave_out(self, which: str, line: int, count: int = 1) -> None:
+        place, so_far = self._left_out.get(which, (self._place(line), 0))
+        self._left_out[which] = place, so_far + count
+
+    def by_column(self, names: Sequence[str], stated: Stated) -> None:
+        """Take these headings for what stands in the switches' place, and note what they say of the values."""
+        self.evidence.by_column = True
+        self.evidence.label = str(stated.columns.get("switch", "")) or None
+        for name in names:
+            self.evidence.add(headings.clue(name))
+            self.evidence.unit = self.evidence.unit or headings.volume(name)
+
+    def exporter_codes(self, names: Sequence[str], lines: Sequence[int]) -> Codes:
+        self._exporters = True
+        return self.switch_codes([name or "0.0.0.0" for name in names] if "" in names else names, lines)
 
     def switch_codes(self, names: Sequence[str], positions: Sequence[int], unit: str = "line") -> Codes:
         codes = self._switches.codes(names)
@@ -73,9 +106,13 @@ class Collector:
             raise InputError(f"has an address longer than {MOST_NAME} characters", self.path)
         return self._addresses.codes(addresses)
 
-    def add(self, times: Ints, *, slotted: bool = False, **columns: Codes) -> None:
-        """More rows. The columns are named as in `Trace`."""
+    def add(
+        self, times: Ints, lines: Sequence[int] | Ints = (), *, slotted: bool = False, **columns: NDArray[Any]
+    ) -> None:
+        """More rows. The columns are named as in `Trace`, but for a monitor's `values`, which are floats."""
         so_far = len(self._columns["times"])
+        if self.evidence.by_column and so_far + len(times) > MOST_CELLS:
+            raise InputError(f"has more than {MOST_CELLS:,} values, the limit for a series", self.path)
         if so_far + len(times) > MOST_ROWS:
             raise InputError(f"has more than {MOST_ROWS:,} rows, the limit for a trace", self.path)
         if so_far and (slotted != self.slotted or {"times", *columns} != set(self._columns)):
@@ -83,16 +120,48 @@ class Collector:
         self.slotted = slotted
         self._columns["times"].frombytes(times.tobytes())
         for name, values in columns.items():
-            self._columns.setdefault(name, array("i")).frombytes(values.tobytes())
+            self._columns.setdefault(name, array("d" if name == "values" else "i")).frombytes(
+                values.tobytes()
+            )
+        if len(lines):
+            ends = [
+                (int(times[at]), self._place(int(lines[int(at)]))) for at in (times.argmin(), times.argmax())
+            ]
+            self._extremes = [min(self._extremes + ends), max(self._extremes + ends)]
 
-    def finish(self, format: str, *, control_channel: bool = False, exact_times: bool = False) -> Trace:
+    def finish(
+        self, format: str, *, control_channel: bool = False, exact_times: bool = False
+    ) -> Trace | Series:
         columns: dict[str, NDArray[Any]] = {
             name: np.frombuffer(values, values.typecode)
             for name, values in self._columns.items()
             if self._keeps_addresses or name not in ("source", "destination")
         }
+        if "values" in columns and (blank := np.isnan(columns["values"])).any():
+            columns = {name: each[~blank] for name, each in columns.items()}
+            if blank.all():
+                raise InputError("holds no values", self._name)
+            if not self.evidence.by_column:
+                self.note(f"{np.count_nonzero(blank):,} rows with no value are left out")
+        if len(columns["times"]) and not self.slotted:
+            columns = self._without_strays(columns)
+        for which, (place, count) in self._left_out.items():
+            self.note(f"{which}: {count:,}, the first at {place}")
+        if "values" in columns:
+            self._past_midnight(columns["times"])
+            if series := self._series(format, columns):
+                return series
+            columns["counts"] = columns.pop("values").astype(np.int32)
+        elif self.evidence.stated not in (None, "counts"):
+            raise InputError(
+                f"has no times with values beside them to read as {self.evidence.stated}", self._name
+            )
+        if self._exporters and set(self._switches) == {"0.0.0.0"}:
+            del columns["switch"]
+            self._switches.clear()
         times, tick = columns["times"], 0
         if len(times) and not self.slotted:
+            self._past_midnight(times)
             tick = 0 if exact_times else _tick(times, "counts" in columns)
             self._start_clock(times, exact_times)
         if tick:
@@ -113,15 +182,112 @@ class Collector:
             addresses=tuple(self._addresses),
             tick=tick,
             control_channel=control_channel,
+            exporters=self._exporters and "switch" in columns,
             notes=tuple(self._notes),
         )
 
-    def _start_clock(self, times: Ints, absolute: bool) -> None:
+    def _without_strays(self, columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+        times = columns["times"]
+        if int(times.max()) - int(times.min()) < _STRAY:
+            return columns
+        ordered = np.sort(times)
+        breaks = np.flatnonzero(np.diff(ordered.astype(np.float64)) >= _STRAY) + 1
+        main = max(np.split(ordered, breaks), key=len)
+        if not (strays := len(times) - len(main)):
+            return columns
+        stray = int(ordered[0] if ordered[0] < main[0] else ordered[-1])
+        place = "".join(f" at {where}" for time, where in self._extremes if time == stray)
+        years = abs(stray - int(main[0])) / (365.25 * DAY)
+        date = datetime.fromtimestamp(stray // SECOND, UTC).strftime("%Y-%m-%d %H:%M:%S")
+        named = f"the time {date}{place} is {years:.0f} years from the rest"
+        if 4 * strays > len(main) and (strays > 1 or len(main) < 2):
+            cause = (
+                f"{named}, as are {strays - 1:,} more; are they in different units, or was a clock not set?"
+            )
+            raise InputError(cause, self._name)
+        self.note(f"{named}, and is left out" + (f" with {strays - 1:,} more like it" if strays > 1 else ""))
+        kept = (main[0] <= times) & (times <= main[-1])
+        return {name: each[kept] for name, each in columns.items()}
+
+    def _series(self, format: str, columns: dict[str, NDArray[Any]]) -> Series | None:
+        """None for rows of plain counts, which can be replayed as they are."""
+        evidence, file, names = self.evidence, self._name, list(self._switches)
+        times, values = columns["times"], columns["values"]
+        switch = columns.get("switch", np.zeros(len(times), np.int32))
+        counted = evidence.whole is not None and not evidence.by_column
+        found = Samples.of(switch, times, values, evidence.adds_up or counted)
+        if self.slotted and evidence.stated not in (None, "counts"):
+            raise InputError(f"has slots, and reading it as {evidence.stated} needs times", file)
+        clue = Clue("counts", "its rows are slots") if self.slotted else samples.decide(found, evidence, file)
+        plain = clue.reading == "counts" and not evidence.by_column and not evidence.unit
+        if (
+            plain
+            and (counted or evidence.stated)
+            and values.max() <= MOST_IN_A_ROW
+            and not (values % 1).any()
+        ):
+            self.note(f"its values are read as counts, because {clue.why}; `values` states otherwise")
+            return None
+        if found.repeated is not None and not (evidence.adds_up or (counted and plain)):
+            whose = f" for {names[found.repeated][:80]!r}" if names else ""
+            raise InputError(
+                f"has two different values{whose} at one time; keep one metric and one row for each switch "
+                "and time, and write times in UTC if the clocks went back",
+                file,
+            )
+        if counted and not plain and not evidence.adds_up:
+            found = Samples.of(switch, times, values, False)
+        notes, width = list(self._notes), max(len(names), 1)
+        if self.slotted:
+            check_size(rows := int(times.max()) + 1, width, file)
+            table, interval = np.zeros((rows, width)), evidence.interval
+            table[found.time, found.switch] = found.value
+        else:
+            table, interval = samples.by_interval(found, clue, evidence.interval, width, file, notes)
+            notes.insert(0, samples.describe(clue, interval))
+        if evidence.unit:
+            notes.append(f"it measures {evidence.unit}, not requests, so a scenario must scale it")
+        table, switches, places = self._by_switch(table, notes)
+        return Series(
+            file, format, table, interval, switches, places, tuple(notes), clue.reading, evidence.unit
+        )
+
+    def _by_switch(
+        self, table: Floats, notes: list[str]
+    ) -> tuple[Floats, tuple[str, ...], tuple[tuple[str, str], ...]]:
+        """Add up the columns whose headings name one switch."""
+        if not self._switches:
+            return table, (), ()
+        if len(metrics := sorted(set(map(headings.metric, self._switches)))) > 1:
+            cause = f"holds several metrics, such as {metrics[0][:60]!r} and {metrics[1][:60]!r}; export one"
+            raise InputError(cause, self._name)
+        try:
+            names = headings.switch_names(list(self._switches), self.evidence.label)
+        except ValueError as error:
+            raise InputError(str(error), self._name) from None
+        if names == [""]:
+            return table, (), ()
+        numbering = _Numbering()
+        codes = numbering.codes(names)
+        if len(numbering) < len(names):
+            notes.append(f"its {len(names):,} series are added up by switch, which gives {len(numbering):,}")
+            summed = np.zeros((len(numbering), len(table)))
+            np.add.at(summed, codes, table.T)
+            table = np.ascontiguousarray(summed.T)
+        return (
+            table,
+            tuple(numbering),
+            tuple(self._places[at] for at in np.unique(codes, return_index=True)[1]),
+        )
+
+    def _past_midnight(self, times: Ints) -> None:
         if self.time_of_day:
             hours = np.bincount(times // (DAY // 24), minlength=24)
             if len(hours) == 24 and hours[0] and hours[23] and not hours[11:13].any():
                 times[times < DAY // 2] += DAY
                 self.note("its times have no date, and are taken to run through midnight")
+
+    def _start_clock(self, times: Ints, absolute: bool) -> None:
         first, last = int(times.min()), int(times.max())
         if last - first > 100 * 365 * DAY:
             raise InputError("its times span more than 100 years; are they in different units?", self._name)

@@ -1,13 +1,26 @@
-"""What the columns of a trace's table hold, from its header or, without one, from its cells."""
+"""What the columns of a trace's table hold, from its header or from what the user states."""
 
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from driftplane.errors import InputError
+from driftplane.files.formats import Stated
 from driftplane.files.numerals import readings
 from driftplane.files.tables import Table, fold
+from driftplane.traffic.readers import headings
+from driftplane.traffic.readers.amounts import BLANKS, is_amount
 from driftplane.traffic.readers.clock import is_written_time
+
+ROLES = ("time", "date", "slot", "gap", "switch", "requests", "source", "destination")
+"""The columns that a user may name."""
+NAME_THEM = (
+    'name the columns, as in columns = { time = "Time", switch = 2, requests = 3 } under [traffic], '
+    "or --columns time=Time,switch=2,requests=3"
+)
+ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*", re.I)
 
 # Folded headings, the most telling first.
 _HEADINGS = {
@@ -17,8 +30,8 @@ _HEADINGS = {
         epochtime unixtime eventtime requesttime times timestamps seconds second sec secs t arrival first
         when date""",
     "gap": "gap gaps interarrival interarrivals interarrivaltime interarrivaltimes iat",
-    "switch": """switch switchid switchname dpid datapath datapathid sw switches node nodeid nodename
-        device deviceid devicename router bridge site""",
+    "switch": headings.SWITCH_HEADINGS,
+    "exporter": "ra routerip routeraddr exporter exporterip exporteraddress sampleraddress",
     "counts": """requests request count counts requestcount numrequests nrequests numberofrequests arrivals
         flows newflows flowcount numflows packetins packetin reqs n""",
     "source": """idorigh sa srcaddr srcip src source sourceip sourceaddress srcipaddr ipsrc saddr address
@@ -46,8 +59,9 @@ for _name, (_role, _) in list(_KNOWN.items()):
 _KNOWN |= {name: ("time", unit) for unit in ("ms", "us", "ns") for name in _SPELT_UNITS[unit].split()}
 _RANK = {name: rank for rank, name in enumerate(_KNOWN)}
 
-_ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*", re.I)
-_NAME_THEM = "name the columns, as in slot,switch,requests or time,switch"
+_TIMING = ("slot", "time", "gap", "date")
+# These name a switch only where the rows are a monitor's samples and nothing else does.
+_SERIES_NAMES = ("series", "metric", "instance", "hostname", "name", "dpname", "exporter")
 
 
 @dataclass
@@ -58,6 +72,8 @@ class Columns:
     note: str | None = None
     titles: int = 0
     """Rows to skip above the first that holds a time."""
+    pairs: bool = False
+    """A row is the traffic from its switch to one other."""
 
 
 def is_header(folded: list[str]) -> bool:
@@ -65,88 +81,175 @@ def is_header(folded: list[str]) -> bool:
     return bool(roles & {"slot", "time", "gap"}) or folded == ["requests"]
 
 
-def _is_time(cell: str) -> bool:
-    return bool(readings(cell)) or is_written_time(cell)
+def has_role(heading: str) -> bool:
+    return fold(heading) in _KNOWN and len(heading) > 2
 
 
-def _cells(table: Table, column: int, skip: int = 0) -> list[str]:
+def is_time(cell: str) -> bool:
+    return bool(readings(cell)) or is_written_time(cell) or bool(re.match(r"\d{8}T\d", cell))
+
+
+def cells_of(table: Table, column: int, skip: int = 0) -> list[str]:
     return [row.cells[column] for row in table.sample[skip:] if column < len(row.cells)]
 
 
-def _mostly(tests: Iterable[object]) -> bool:
+def filled(table: Table, column: int) -> list[str]:
+    return [cell for cell in cells_of(table, column) if cell.lower() not in BLANKS]
+
+
+def mostly(tests: Iterable[object]) -> bool:
     outcomes = [bool(each) for each in tests]
     return 2 * sum(outcomes) > len(outcomes)
 
 
-def from_header(table: Table, header: list[str]) -> Columns:
-    found = Columns({})
-    headings = [fold(cell) for cell in header]
-    for name in sorted(set(headings) & set(_KNOWN), key=lambda name: (name == "date", _RANK[name])):
+def is_numeric(table: Table, column: int) -> bool:
+    cells = filled(table, column)[:20]
+    return mostly((readings(cell) or is_amount(cell)) and not ADDRESS.fullmatch(cell) for cell in cells)
+
+
+def has_unheaded_times(table: Table) -> bool:
+    """Whether the first column holds dates under an empty heading, as pandas writes its index."""
+    first = cells_of(table, 0)
+    return len(first) > 2 and not first[0] and all(map(is_written_time, first[1:]))
+
+
+def is_packet_list(table: Table) -> bool:
+    """Wireshark's export of what it shows, or tshark's fields where they are those of any packet."""
+    has = {fold(cell) for cell in table.header or ()}
+    shown = ({"protocol", "length"} <= has and bool({"no", "info"} & has)) or {"no", "info"} <= has
+    filtered = any(each.startswith("openflow") for each in has)
+    fields = {"framelen", "wscolinfo", "wscolprotocol", "tcpseq", "tcpflags", "tcplen"} & has
+    return shown or (bool(fields) and not filtered)
+
+
+def _known(table: Table, header: list[str], only: Iterable[str] = ()) -> Columns:
+    found, only = Columns({}), set(only)
+    folded = [fold(cell) for cell in header]
+    for name in sorted(set(folded) & set(_KNOWN), key=lambda name: (name == "date", _RANK[name])):
         role, unit = _KNOWN[name]
-        if role not in found.at:
-            if headings.count(name) > 1:
+        if role not in found.at and (not only or role in only):
+            if folded.count(name) > 1:
                 raise table.error(table.header_line, f"two columns are headed {name!r}")
-            found.at[role] = headings.index(name)
+            found.at[role] = folded.index(name)
             if role == "time" or (role == "gap" and "time" not in found.at):
                 found.unit = unit or None
     if "slot" in found.at or "time" in found.at:
         found.at.pop("gap", None)
     if "slot" in found.at:
         found.at.pop("time", None)
-    elif "date" in headings and re.match(r"\d\d?:", "".join(_cells(table, found.at["time"])[:1])):
-        found.at["date"] = headings.index("date")
-    if "switch" in found.at:
-        found.at.pop("source", None)
-    lone_source = "source" in found.at and "destination" not in found.at
-    if lone_source and not any(map(_ADDRESS.match, _cells(table, found.at["source"]))):
-        found.at["switch"] = found.at.pop("source")
-    if "source" not in found.at:
-        found.at.pop("destination", None)
-    unused = [repr(cell[:30]) for at, cell in enumerate(header) if cell and at not in found.at.values()]
-    if unused and "slot" in found.at and "counts" not in found.at:
-        raise table.error(table.header_line, f"the column {unused[0]} is not understood; {_NAME_THEM}")
-    if unused and "source" not in found.at:
-        each = "" if "counts" in found.at else "; each row is one request"
+    elif "date" in folded and re.match(r"\d\d?:", "".join(cells_of(table, found.at["time"])[:1])):
+        found.at["date"] = folded.index("date")
+    if not header[0] and not found.at.keys() & _TIMING and mostly(map(is_written_time, cells_of(table, 0))):
+        found.at["time"] = 0
+    return found
+
+
+def timing(table: Table, header: list[str]) -> Columns:
+    """Only the columns that say when."""
+    return _known(table, header, _TIMING)
+
+
+def from_stated(table: Table, stated: Stated) -> Columns:
+    """What is not named is not used, but for the times, which the header may still give."""
+    at = {role.replace("requests", "counts"): each for role, each in stated.positions(table).items()}
+    if len(set(at.values())) < len(at):
+        raise InputError("one column is named for two roles", table.path)
+    if len(at.keys() & {"slot", "time", "gap"}) > 1 or ("date" in at and "time" not in at):
+        raise InputError("name one of the columns time, slot and gap; date goes with time", table.path)
+    if "destination" in at and "source" not in at:
+        raise InputError("a column for the destination needs one for the source", table.path)
+    found = Columns(at)
+    if not at.keys() & _TIMING and table.header:
+        found = timing(table, table.header)
+        found.at |= at
+    if not found.at.keys() & _TIMING and found.at.keys() != {"counts"}:
+        raise InputError(f"no column of times or slots was found; {NAME_THEM}", table.path)
+    when = found.at.get("time", found.at.get("gap", found.at.get("slot")))
+    if table.header and when is not None:
+        found.unit = _KNOWN.get(fold(table.header[when]), ("", ""))[1] or None
+    elif not table.header and table.sample:
+        # Columns named by number may stand under a header that is not known.
+        cells = cells_of(table, found.at["counts"] if when is None else when)
+        found.titles = int(bool(cells) and not is_time(cells[0]))
+    return found
+
+
+def from_header(table: Table, header: list[str]) -> Columns:
+    found = _known(table, header)
+    at = found.at
+    if "switch" in at:
+        at.pop("exporter", None)
+    is_flows = {"source", "destination"} <= at.keys()
+    addressed = "source" in at and any(map(ADDRESS.match, cells_of(table, at["source"])))
+    numeric = [each for each in range(len(header)) if each not in at.values() and is_numeric(table, each)]
+    if "counts" not in at and not (is_flows and addressed):
+        amounts = [each for each in numeric if headings.is_amount(header[each])]
+        amounts = [each for each in amounts if headings.counts_requests(header[each])] or amounts
+        if len(amounts) == 1:
+            at["counts"] = amounts[0]
+            numeric.remove(amounts[0])
+            spare = (table.column(name) for name in _SERIES_NAMES)
+            named = next((each for each in spare if each is not None), None)
+            if "source" in at and "switch" not in at:
+                at["switch"] = at["source"]
+                found.pairs = is_flows or table.column("target") is not None
+            elif named is not None:
+                at.setdefault("switch", named)
+    if "switch" in at:
+        at.pop("source", None)
+    if "source" in at and "destination" not in at and not addressed:
+        at["switch"] = at.pop("source")
+    if "source" not in at:
+        at.pop("destination", None)
+    if "exporter" in at and not is_flows:
+        at["switch"] = at.pop("exporter")
+    if not (is_flows and addressed):
+        _refuse_unexplained(table, header, found, numeric)
+    unused = [repr(cell[:30]) for each, cell in enumerate(header) if cell and each not in at.values()]
+    if unused and "slot" in at and "counts" not in at:
+        raise table.error(table.header_line, f"the column {unused[0]} is not understood; {NAME_THEM}")
+    if unused and "source" not in at and not found.pairs:
+        each = "" if "counts" in at else "; each row is one request"
         found.note = f"columns not used: {', '.join(unused[:6])}{', ...' if len(unused) > 6 else ''}{each}"
     return found
 
 
-def from_cells(table: Table) -> Columns:
-    if not table.sample:
-        raise InputError("holds no rows", table.path)
-    titles = next((at for at, row in enumerate(table.sample[:50]) if _is_time(row.cells[0])), None)
-    if titles is None or any(len(row.cells) > 1 for row in table.sample[:titles]):
-        raise table.error(table.sample[0].line, f"no column of times or slots was found; {_NAME_THEM}")
-    columns = [_cells(table, at, titles) for at in range(table.width)]
-    addresses = [at for at, cells in enumerate(columns) if at and _mostly(map(_ADDRESS.fullmatch, cells))]
-    if len(addresses) >= 2:
-        at = {"time": 0, "source": addresses[0], "destination": addresses[1]}
-        return Columns(
-            at, note="has no header; read as flows, from its first time and addresses", titles=titles
-        )
-    whole = [_mostly(map(str.isdecimal, cells)) for cells in columns]
-    if table.width == 1:
-        roles = ["time"]
-    elif table.width == 2:
-        roles = ["time", "requests" if all(map(str.isdecimal, columns[1])) else "switch"]
-    elif table.width == 3 and whole[2]:
-        roles = ["slot" if whole[0] and len(columns[0][0]) < 10 else "time", "switch", "requests"]
-    else:
-        raise table.error(table.sample[0].line, f"there is no header; {_NAME_THEM}")
-    at = {_KNOWN[role][0]: position for position, role in enumerate(roles)}
-    return Columns(
-        at, note=f"has no {'known ' * bool(titles)}header; read as {','.join(roles)}", titles=titles
-    )
+def _refuse_unexplained(table: Table, header: list[str], found: Columns, numeric: list[int]) -> None:
+    """Numbers that go unused may be the traffic itself, unless they plainly describe one request."""
+    counted = "counts" in found.at
+    sampled = not counted and _is_polled(table, found)
+    for at in numeric:
+        heading = header[at]
+        about_time = _KNOWN.get(fold(heading), ("",))[0] in _TIMING
+        described = headings.is_detail(heading) or (counted and headings.is_quantity(heading))
+        if heading and not about_time and (sampled or not described or headings.counts_requests(heading)):
+            seems = "measurements at a steady pace" if sampled else "more than a list of requests"
+            cause = f"seems to be {seems}: the numbers under {heading[:40]!r} would go unused"
+            raise table.error(
+                table.header_line,
+                f'{cause}. If each column is a switch, state the format "wide"; otherwise {NAME_THEM}',
+            )
 
 
-def could_be_links(table: Table) -> bool:
-    """Whether a table with no header is as likely to be an edge list."""
-    if table.width == 1 or not _mostly(cell.isdecimal() and len(cell) < 10 for cell in _cells(table, 0)):
+def _is_polled(table: Table, found: Columns) -> bool:
+    """Whether each switch has one row at each of a few evenly spaced times, as when a monitor polls."""
+    if "time" not in found.at:
         return False
-    return _mostly(map(str.isdecimal, _cells(table, 1)))
+    cells = list(dict.fromkeys(cells_of(table, found.at["time"])))
+    if len(cells) < 2 or any(re.search(r"[.,]\d*[1-9]\d*$", cell) for cell in cells):
+        return False
+    switches = len(set(cells_of(table, found.at["switch"]))) if "switch" in found.at else 1
+    clocks = [re.search(r"(\d+):(\d\d)(?::(\d\d))?", cell) for cell in cells]
+    if all(clocks):
+        seconds = [int(each[1]) * 3600.0 + int(each[2]) * 60 + int(each[3] or 0) for each in clocks if each]
+    else:
+        seconds = [next(iter(readings(cell).values()), 0.0) for cell in cells]
+    steps = np.diff(seconds)
+    steady = np.mean(abs(steps - np.median(steps)) <= abs(np.median(steps)) / 10) >= 0.8
+    return bool(steady and len(table.sample) >= 0.8 * switches * len(cells))
 
 
 def header_fits(table: Table, header: list[str]) -> bool:
     """Whether there are times under the heading that promises them."""
-    timed = [at for at, cell in enumerate(header) if is_header([fold(cell)])]
-    return not table.sample or any(_is_time(cell) for at in timed for cell in _cells(table, at)[:3])
+    timed = [at for at, cell in enumerate(header) if is_header([fold(cell)]) or not (at or cell)]
+    return not table.sample or any(is_time(cell) for at in timed for cell in cells_of(table, at)[:3])

@@ -1,26 +1,37 @@
-"""Traces that are tables: plain CSV, Zeek's tab-separated conn log, and nfdump's CSV."""
+"""Traces that are tables with a row for each request, flow or sample."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from driftplane.errors import InputError
+from driftplane.files.formats import Sample, Stated
 from driftplane.files.tables import Table
 from driftplane.files.text import File, head
 from driftplane.model.arrays import Ints
-from driftplane.traffic.readers import columns
+from driftplane.traffic.readers import columns, headerless, headings
+from driftplane.traffic.readers.amounts import read_amounts
 from driftplane.traffic.readers.clock import Clock, is_written_time
-from driftplane.traffic.readers.collecting import MOST_BYTES, Collector
-from driftplane.traffic.trace import Codes
+from driftplane.traffic.readers.collecting import MOST_BYTES, MOST_IN_A_ROW, Collector
+from driftplane.traffic.readers.headings import Clue
+from driftplane.traffic.trace import SECOND
 
 MOST_SLOT = 10**12
-MOST_IN_A_ROW = 10**9
+PLAIN, ZEEK, NFDUMP, VPC = "CSV", "Zeek conn log", "nfdump CSV", "VPC flow log"
+NO_TIME = "rows with no time are left out"
 
 # Rows that are not data, with how many rows each stands for: nfdump's summary has a header and figures.
 _FOOTERS = {"Summary": 3, "No matching flows": 1, "No matched flows": 1}
 _FOOTERS |= {case(word): 1 for word in ("total", "sum") for case in (str.lower, str.upper, str.title)}
-_TEXT_FOOTERS = ("Summary:", "Time window:", "Total flows processed", "Total records processed", "Sys:")
+TEXT_FOOTERS = ("Summary:", "Time window:", "Total flows processed", "Total records processed", "Sys:")
+_UNSET_TIMES = {"", "-", "0000-00-00 00:00:00", "0000-00-00 00:00:00.000"}
+
+_Cells = dict[str, list[str]]
+_opened: WeakKeyDictionary[Sample, Table | None] = WeakKeyDictionary()
 
 
 def _open(path: File) -> Table:
@@ -33,32 +44,49 @@ def _open(path: File) -> Table:
             return Table(path, limit=MOST_BYTES, separators=";")
         if table.separator == " " and all(is_written_time(" ".join(each)) for each in cells):
             return Table(path, limit=MOST_BYTES, separators=";")
+    if table.header is None and columns.has_unheaded_times(table):
+        return Table(path, lambda cells: len(cells) > 1 and not cells[0], MOST_BYTES)
     return table
 
 
-def _columns(table: Table) -> columns.Columns:
-    return columns.from_header(table, table.header) if table.header else columns.from_cells(table)
-
-
-def recognises(path: File) -> bool:
-    if head(path).lstrip().startswith(("{", "[", "<")):
-        return False
-    try:
-        table = _open(path)
-        if table.header:
-            # A lone word such as "start" or "t" may be a node of an edge list, so the rows must agree.
-            return columns.header_fits(table, table.header)
-        return _columns(table).titles < 4 and not columns.could_be_links(table)
-    except InputError:
-        return False
+def open_table(sample: Sample) -> Table | None:
+    """For the formats' tests, which share it."""
+    if sample not in _opened:
+        try:
+            is_text = not sample.is_binary and not sample.body.lstrip().startswith(("{", "[", "<"))
+            _opened[sample] = _open(sample.path) if is_text else None
+        except InputError:
+            _opened[sample] = None
+    return _opened[sample]
 
 
 def _format(table: Table) -> str:
     if table.column("id.orig_h") is not None:
-        return "Zeek conn log"
+        return ZEEK
     if table.column("sa", "firstSeen") is not None and table.column("td", "srcAddr") is not None:
-        return "nfdump CSV"
-    return "CSV"
+        return NFDUMP
+    if table.column("log-status", "interface-id") is not None and table.column("srcaddr") is not None:
+        return VPC
+    return VPC if table.header is None and headerless.is_vpc_log(table) else PLAIN
+
+
+def format_of(sample: Sample) -> str | None:
+    """Of a table that its header or another mark shows to be a trace."""
+    if not (table := open_table(sample)):
+        return None
+    if table.header is None:
+        return VPC if _format(table) == VPC else None
+    # A lone word such as "start" or "t" may be a node of an edge list, so the rows must agree.
+    fits = _format(table) != PLAIN or columns.header_fits(table, table.header)
+    return _format(table) if fits and not columns.is_packet_list(table) else None
+
+
+def is_packet_list(sample: Sample) -> bool:
+    return bool((table := open_table(sample)) and columns.is_packet_list(table))
+
+
+def is_headerless(sample: Sample) -> bool:
+    return bool((table := open_table(sample)) and table.header is None and headerless.recognises(table))
 
 
 def _whole(table: Table, cells: list[str], lines: Sequence[int], what: str, most: int) -> Ints:
@@ -69,75 +97,138 @@ def _whole(table: Table, cells: list[str], lines: Sequence[int], what: str, most
     return values.astype(np.int64)
 
 
-def _data(
-    table: Table, found: columns.Columns, is_zeek: bool, collector: Collector
-) -> Iterator[tuple[Sequence[int], dict[str, list[str]]]]:
-    """The cells of each role, less titles and footers."""
-    roles = sorted(found.at, key=lambda role: role not in ("slot", "time", "gap"))
-    skip = found.titles
-    for lines, cells in table.batches([found.at[role] for role in roles]):
-        cut = cells[roles.index("destination")] if is_zeek and "destination" in roles else cells[0]
-        footed = cells[0][-1].startswith(_TEXT_FOOTERS) or not _FOOTERS.keys().isdisjoint(cells[0])
-        if skip or footed or (is_zeek and "" in cut):
-            kept = []
-            for at, cell in enumerate(cells[0]):
-                skip = skip or _FOOTERS.get(cell, 0) or cell.startswith(_TEXT_FOOTERS)
-                if skip:
-                    skip -= 1
-                elif is_zeek and not cut[at]:
-                    collector.note("a line that is cut short was left out")
-                else:
-                    kept.append(at)
-            lines, cells = [lines[at] for at in kept], [[each[at] for at in kept] for each in cells]
+def _kept(lines: Sequence[int], cells: _Cells, keep: list[bool]) -> tuple[Sequence[int], _Cells]:
+    return list(compress(lines, keep)), {role: list(compress(each, keep)) for role, each in cells.items()}
+
+
+def data(
+    table: Table, found: columns.Columns, collector: Collector, more: Mapping[str, int] | None = None
+) -> Iterator[tuple[Sequence[int], _Cells]]:
+    """The cells of each role, less titles, footers and the rows of a flow log that hold no flow."""
+    at = dict(sorted(found.at.items(), key=lambda each: each[0] not in ("slot", "time", "gap"))) | dict(
+        more or {}
+    )
+    format, skip = _format(table), found.titles
+    # A footer starts in the first column, wherever the times are.
+    at = at | {"first": 0} if format == NFDUMP else at
+    for lines, batch in table.batches(list(at.values())):
+        cells = dict(zip(at, batch, strict=True))
+        first = cells.get("first", batch[0])
+        if skip or first[-1].startswith(TEXT_FOOTERS) or not _FOOTERS.keys().isdisjoint(first):
+            keep = []
+            for cell in first:
+                skip = skip or _FOOTERS.get(cell, 0) or cell.startswith(TEXT_FOOTERS)
+                keep.append(not skip)
+                skip -= bool(skip)
+            lines, cells = _kept(lines, cells, keep)
+        if format == ZEEK and "" in (cut := cells.get("destination", cells.get("time", []))):
+            collector.note("a line that is cut short was left out")
+            lines, cells = _kept(lines, cells, list(map(bool, cut)))
+        if format == VPC and "-" in cells.get("source", ()):
+            collector.note("rows with no flow in them (NODATA, SKIPDATA) are left out")
+            lines, cells = _kept(lines, cells, [cell != "-" for cell in cells["source"]])
+        if "source" in cells and not _UNSET_TIMES.isdisjoint(cells.get("time", ())):
+            keep = [cell not in _UNSET_TIMES for cell in cells["time"]]
+            collector.leave_out(NO_TIME, lines[keep.index(False)], keep.count(False))
+            lines, cells = _kept(lines, cells, keep)
         if lines:
-            yield lines, dict(zip(roles, cells, strict=True))
+            yield lines, cells
 
 
-def read(path: File, collector: Collector) -> str:
-    """Add a file's rows to the collector, and return the name of its format."""
+class Times:
+    """The times of a table's rows, from whichever column gives them."""
+
+    def __init__(self, table: Table, found: columns.Columns, collector: Collector) -> None:
+        self._table, self._collector = table, collector
+        dated = [found.at.get("date", found.at.get("time", 0))]
+        self._clock = Clock(
+            collector, found.unit, lambda: (c for each in table.batches(dated) for c in each.columns[0])
+        )
+        self._written: bool | None = None
+        self._reached = 0
+        self._step = round((collector.evidence.interval or 0) * SECOND)
+        self.slotted = "slot" in found.at or not (found.at.keys() & {"time", "gap"} or self._step)
+
+    def read(self, cells: _Cells, lines: Sequence[int]) -> Ints:
+        table = self._table
+        if "slot" in cells:
+            return _whole(table, cells["slot"], lines, "the slot", MOST_SLOT)
+        if "gap" in cells:
+            gaps = self._clock.from_numbers(table.numbers(cells["gap"], lines, "the gap"), lines)
+            if gaps.min() < 0 or self._reached + gaps.sum(dtype=np.float64) > 9e18:
+                raise table.error(lines[int(gaps.astype(np.uint64).argmax())], "the gap is out of range")
+            times = self._reached + np.cumsum(gaps)
+            self._reached = int(times[-1])
+            return times
+        if "time" not in cells:
+            if self.slotted:
+                self._collector.note("has counts alone; each row is one slot")
+            self._reached += len(lines)
+            if self._reached * self._step > 9e18:
+                raise table.error(lines[-1], "at the interval stated, the time is out of range")
+            return np.arange(self._reached - len(lines), self._reached) * (self._step or 1)
+        text = cells["time"]
+        if "date" in cells:
+            text = [f"{date} {time}" for date, time in zip(cells["date"], text, strict=True)]
+        if self._written is None:
+            self._written = is_written_time(text[0]) or bool(re.match(r"\d{8}T", text[0]))
+        if self._written:
+            return self._clock.from_text(text, lines)
+        return self._clock.from_numbers(table.numbers(text, lines, "the time"), lines)
+
+
+def _layout(path: File, stated: Stated) -> tuple[Table, columns.Columns]:
     table = _open(path)
-    found, format = _columns(table), _format(table)
+    if stated.columns:
+        if any(not str(column).isdecimal() for column in stated.columns.values()):
+            named = Table(path, stated.is_header, MOST_BYTES)
+            table = named if named.header else table if table.header else Table(path, all, MOST_BYTES)
+        return table, columns.from_stated(table, stated)
+    return table, columns.from_header(table, table.header) if table.header else headerless.from_cells(table)
+
+
+def _weigh_heading(table: Table, found: columns.Columns, collector: Collector) -> bool:
+    """Record what the heading of the values says. Returns whether it speaks of counted requests."""
+    evidence = collector.evidence
+    heading = table.header[found.at["counts"]] if table.header else "requests"
+    counted = columns.has_role(heading) or headings.counts_requests(heading)
+    evidence.add(headings.clue(heading))
+    evidence.unit = evidence.unit or headings.volume(heading)
+    evidence.adds_up = found.pairs
+    if counted:
+        evidence.whole = Clue("counts", "they are whole numbers of requests")
+    else:
+        evidence.fractional = Clue("rates", "they hold fractions")
+    return counted and not evidence.clues
+
+
+def read(path: File, collector: Collector, stated: Stated) -> str:
+    """Add a file's rows to the collector, and return the name of its format."""
+    if (log := re.search(r"^#path\W+(\w+)", head(path), re.M)) and not log[1].startswith("conn"):
+        raise InputError(f"is Zeek's {log[1]} log; the flows are in conn.log", path)
+    table, found = _layout(path, stated)
     if found.note:
         collector.note(found.note)
-    if (log := re.search(r"^#path\s+(\w+)", head(path), re.M)) and not log[1].startswith("conn"):
-        raise InputError(f"is Zeek's {log[1]} log; the flows are in conn.log", path)
-    dated = [found.at.get("date", found.at.get("time", 0))]
-    clock = Clock(
-        collector, found.unit, lambda: (c for each in table.batches(dated) for c in each.columns[0])
+    times = Times(table, found, collector)
+    # Counts of flows between addresses, and counts by slot, are never a monitor's samples.
+    sampled = (
+        "counts" in found.at and "source" not in found.at and "gap" not in found.at and not times.slotted
     )
-    written: bool | None = None
-    reached = 0
-    for lines, cells in _data(table, found, format.startswith("Zeek"), collector):
-        if "slot" in cells:
-            times = _whole(table, cells["slot"], lines, "the slot", MOST_SLOT)
-        elif "gap" in cells:
-            gaps = clock.from_numbers(table.numbers(cells["gap"], lines, "the gap"), lines)
-            if gaps.min() < 0 or reached + gaps.sum(dtype=np.float64) > 9e18:
-                raise table.error(lines[int(gaps.astype(np.uint64).argmax())], "the gap is out of range")
-            times = reached + np.cumsum(gaps)
-            reached = int(times[-1])
-        elif "time" in cells:
-            text = cells["time"]
-            if "date" in cells:
-                text = [f"{date} {time}" for date, time in zip(cells["date"], text, strict=True)]
-            if written is None:
-                written = is_written_time(text[0]) or bool(re.match(r"\d{8}T", text[0]))
-            if written:
-                times = clock.from_text(text, lines)
-            else:
-                times = clock.from_numbers(table.numbers(text, lines, "the time"), lines)
-        else:
-            collector.note("has counts alone; each row is one slot")
-            times = np.arange(reached, reached + len(lines))
-            reached += len(lines)
-        more: dict[str, Codes] = {
+    whole = sampled and _weigh_heading(table, found, collector)
+    for lines, cells in data(table, found, collector):
+        when = times.read(cells, lines)
+        more: dict[str, Any] = {
             role: collector.address_codes(cells[role]) for role in ("source", "destination") if role in cells
         }
         if "switch" in cells:
             more["switch"] = collector.switch_codes(cells["switch"], lines)
-        if "counts" in cells:
+        elif "exporter" in cells:
+            more["switch"] = collector.exporter_codes(cells["exporter"], lines)
+        if sampled:
+            more["values"] = read_amounts(table, cells["counts"], lines, collector.evidence, whole)
+        elif "counts" in cells:
             more["counts"] = _whole(table, cells["counts"], lines, "the count", MOST_IN_A_ROW).astype(
                 np.int32
             )
-        collector.add(times, slotted="time" not in cells and "gap" not in cells, **more)
-    return format
+        collector.add(when, lines, slotted=times.slotted, **more)
+    return _format(table)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from driftplane.errors import InputError
+from driftplane.files.formats import Sample, Stated
 from driftplane.files.text import File, head, line_blocks, read_text, without_opening_comments
 from driftplane.traffic.readers.clock import Clock
 from driftplane.traffic.readers.collecting import MOST_BYTES, Collector
@@ -27,8 +28,8 @@ _OTHER_LOGS = {
 _Records = Iterator[tuple[Sequence[int], list[Any]]]
 
 
-def recognises(text: str) -> bool:
-    start = without_opening_comments(text)[:8192]
+def recognises(sample: Sample) -> bool:
+    start = sample.body
     return start.lstrip().startswith(("{", "[")) and '"ts"' in start and 'orig_h"' in start
 
 
@@ -111,7 +112,7 @@ def _connections(batches: _Records, path: File, collector: Collector) -> _Record
         raise InputError(f"is Zeek's {other[:40]} log; the flows are in conn.log", path)
 
 
-def read(path: File, collector: Collector) -> str:
+def read(path: File, collector: Collector, stated: Stated) -> str:
     """Add a file's rows to the collector, and return the name of its format."""
     opening = without_opening_comments(head(path)).lstrip().partition("\n")[0].rstrip(", \t")
     one_a_line = opening.startswith("{") and opening.endswith("}")
@@ -133,6 +134,9 @@ def read(path: File, collector: Collector) -> str:
             times = clock.from_numbers(np.array(values), lines)
         source, destination = ([_address(record, end) for record in records] for end in ("orig_h", "resp_h"))
         collector.add(
-            times, source=collector.address_codes(source), destination=collector.address_codes(destination)
+            times,
+            lines,
+            source=collector.address_codes(source),
+            destination=collector.address_codes(destination),
         )
     return "Zeek conn log (JSON)"

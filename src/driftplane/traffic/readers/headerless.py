@@ -1,0 +1,108 @@
+"""Tables with no header, whose cells alone must show that they are a trace."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from driftplane.errors import InputError
+from driftplane.files.numerals import readings
+from driftplane.files.tables import Table
+from driftplane.traffic.readers.clock import is_written_time
+from driftplane.traffic.readers.columns import ADDRESS, NAME_THEM, Columns, cells_of, is_time, mostly
+
+_VPC_STATES = ("OK", "NODATA", "SKIPDATA")
+_YEAR = 366 * 86_400
+_MOST_TITLES = 3
+
+
+def is_vpc_log(table: Table) -> bool:
+    """Amazon's default record: 14 fields, from the version to the log's status."""
+    rows = [row.cells for row in table.sample]
+    return mostly(len(row) == 14 and row[2].startswith("eni-") and row[13] in _VPC_STATES for row in rows)
+
+
+def from_cells(table: Table) -> Columns:
+    if not table.sample:
+        raise InputError("holds no rows", table.path)
+    if is_vpc_log(table):
+        return Columns({"time": 10, "source": 3, "destination": 4})
+    titles = next((at for at, row in enumerate(table.sample[:50]) if is_time(row.cells[0])), None)
+    if titles is None or any(len(row.cells) > 1 for row in table.sample[:titles]):
+        raise table.error(table.sample[0].line, f"no column of times or slots was found; {NAME_THEM}")
+    columns = [cells_of(table, at, titles) for at in range(table.width)]
+    addresses = [at for at, cells in enumerate(columns) if at and mostly(map(ADDRESS.fullmatch, cells))]
+    if len(addresses) >= 2:
+        at = {"time": 0, "source": addresses[0], "destination": addresses[1]}
+        return Columns(
+            at, note="has no header; read as flows, from its first time and addresses", titles=titles
+        )
+    whole = [mostly(map(str.isdecimal, cells)) for cells in columns]
+    if table.width == 1:
+        roles = ["time"]
+    elif table.width == 2:
+        roles = ["time", "requests" if all(map(str.isdecimal, columns[1])) else "switch"]
+    elif table.width == 3 and whole[2]:
+        roles = ["slot" if whole[0] and len(columns[0][0]) < 10 else "time", "switch", "requests"]
+    else:
+        raise table.error(table.sample[0].line, f"there is no header; {NAME_THEM}")
+    at = {role.replace("requests", "counts"): position for position, role in enumerate(roles)}
+    return Columns(
+        at, note=f"has no {'known ' * bool(titles)}header; read as {','.join(roles)}", titles=titles
+    )
+
+
+def _is_measurement(cell: str) -> bool:
+    return not cell.isdecimal() and not ADDRESS.fullmatch(cell) and bool(readings(cell)) and len(cell) != 16
+
+
+def _are_dates(values: list[float]) -> bool:
+    """Seconds or finer since 1970, from 1990 to 2065, nearly all within one year."""
+    middle = float(np.median(values))
+    scale = next((each for each in (1, 1e3, 1e6, 1e9) if 6e8 < middle / each < 3e9), None)
+    return scale is not None and np.mean(abs(np.array(values) - middle) < _YEAR / 2 * scale) >= 0.9
+
+
+def recognises(table: Table) -> bool:
+    """Any table begins with numbers, so these must be dates, or come in order, or have names beside them."""
+    try:
+        found = from_cells(table)
+    except InputError:
+        return False
+    rows = [row.cells for row in table.sample[found.titles :] if is_time(row.cells[0])]
+    if found.titles > _MOST_TITLES or 2 * len(rows) <= len(table.sample) - found.titles:
+        return False
+    if "source" in found.at:
+        return True
+    if any(len(row) != table.width for row in rows[:-1]):
+        return False
+    names = [row[1] for row in rows if "switch" in found.at and len(row) > 1]
+    if any(map(_is_measurement, names)):
+        return False
+    if mostly(is_written_time(row[0]) for row in rows):
+        return True
+    marks = [readings(row[0]) for row in rows]
+    times = [each.get(".", each.get(",", 0.0)) for each in marks]
+    if _are_dates(times):
+        return True
+    whole = all(row[0].isdecimal() for row in rows)
+    if names and not any(map(str.isdecimal, names)):
+        # Each name once beside a whole number is a list of nodes.
+        return not whole or table.width == 3 or len(set(names)) < len(names)
+    steps = np.diff(times)
+    # Rows may be grouped by switch, and a log may be a little out of order.
+    if np.count_nonzero(steps < 0) > len(steps) // 10:
+        return False
+    return table.width == 1 or not whole or not _could_be_links(rows)
+
+
+def _could_be_links(rows: list[list[str]]) -> bool:
+    if not all(re.fullmatch(r"[0-9]{1,18}", cell) for row in rows for cell in row[:2]) or len(rows[-1]) < 2:
+        return True
+    first, second = ([int(row[at]) for row in rows] for at in (0, 1))
+    if len(rows[0]) == 3:
+        # The same few switches come round slot after slot, as no graph's nodes do.
+        loops = sum(one == other for one, other in zip(first, second, strict=True))
+        return loops < 2 and len(set(first)) < 10 * len(set(second))
+    even = len({later - earlier for earlier, later in pairwise(first)}) == 1 and first[0] != first[1]
+    return not even or len(rows) < 4 or mostly(each in {*first} or each - 1 in first for each in second)

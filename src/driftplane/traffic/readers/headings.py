@@ -1,0 +1,133 @@
+"""What a heading, a metric's name or a unit says about the numbers that go with it."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from driftplane.files.tables import fold
+
+Reading = Literal["counts", "rates", "counters"]
+
+SWITCH_HEADINGS = """switch switchid switchname dpid datapath datapathid sw switches node nodeid nodename
+    device deviceid devicename router bridge site"""
+
+_SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_PER = re.compile(r"(?:/ ?|\bper )(?:(s)(?:ec|econd)?|(m)(?:in|inute)?|(h)(?:r|our)?)\b(?!/)")
+_RATE = re.compile(r"\b(?:i?rate(?:\d+[smh])?|persec(?:ond)?|[prfo]ps|[kmgt]?b(?:it)?ps|hz)\b")
+_INCREASE = re.compile(r"\b(?:increase|delta)\(.*\[(?:(\d+)(ms|[smhdw]))?")
+_COUNTER = re.compile(r"\b(?:total|cumulative|cumul|counter)\b")
+_VOLUME = re.compile(r"\b(?:[kmgt]i?b(?:it|yte|p)?s?|bps|bits?|bytes?|octets?)\b")
+_REQUESTS = re.compile(r"\b(?:(?:packet|pkt) ?ins?|req(?:uest)?s?|flows?|arrivals?|setups?|misses)\b")
+_AMOUNT = re.compile(r"\b(?:values?|val|counts?|total|sum|demand|volume|load|traffic|counter)\b")
+# What a log may say of one request or flow.
+_DETAIL = re.compile(
+    r"\b(?:id|no|number|index|idx|unnamed|row|seq|xid|uid|port|inport|[sd]port|table|vlan|cookie|reason|type"
+    r"|ethertype|proto|protocol|priority|version|len|length|size|bytes?|octets?|packets|pkts|duration|end"
+    r"|latency|delay|rtt|ttl|status|controller|class)\b"
+)
+# What is measured of machines, links, weather and markets, and is no switch's name.
+_QUANTITY = re.compile(
+    r"\b(?:cpu|mem|memory|ram|disk|usage|util|utili[sz]ation|percent|pct|ratio|temp|temperature|humidity"
+    r"|pressure|voltage|power|speed|price|open|close|high|low|jitter|loss|errors?|drops|dropped|throughput"
+    r"|bandwidth|queue|backlog|cost|weight|score|mean|avg|min|max|std|median|p50|p9\d+|lat|lon|latitude"
+    r"|longitude|seconds|ms|rx|tx|year|month|day|hour)\b"
+)
+_LABEL = re.compile(r'([\w.]+)\s*=\s*"((?:[^"\\]|\\.)*)"')
+_PAIR = re.compile(r"(.+?)\s*(?:->|→|=>)\s*.+")
+_BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
+
+
+class Clue(NamedTuple):
+    reading: Reading
+    why: str
+    per: float = 1.0
+    """The seconds that a rate is over."""
+
+
+def _words(heading: str) -> str:
+    """In lower case and apart, without the labels, whose values say nothing of the metric."""
+    bare = re.sub(r"\{.*\}", "", heading[:1000])
+    return re.sub(r"[_.:\-\s]+", " ", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", bare).lower()).strip()
+
+
+def clue(heading: str) -> Clue | None:
+    words, why = _words(heading), f"it says {heading[:60]!r}"
+    if match := _INCREASE.search(words):
+        # An increase is over the query's own window, whatever the step between samples.
+        return Clue("rates", why, int(match[1]) * _SECONDS[match[2]]) if match[1] else Clue("counts", why)
+    if match := _PER.search(words):
+        return Clue("rates", why, _SECONDS[match[match.lastindex or 0]])
+    if _RATE.search(words):
+        return Clue("rates", why)
+    return Clue("counters", why) if _COUNTER.search(words) else None
+
+
+def volume(heading: str) -> str | None:
+    """The unit, if it is of bits or bytes."""
+    return match[0] if (match := _VOLUME.search(_words(heading))) else None
+
+
+def is_detail(heading: str) -> bool:
+    return not heading or bool(_DETAIL.search(_words(heading)))
+
+
+def is_quantity(heading: str) -> bool:
+    return bool(_QUANTITY.search(_words(heading))) or "%" in heading
+
+
+def counts_requests(heading: str) -> bool:
+    return bool(_REQUESTS.search(_words(heading))) and not (is_detail(heading) or is_quantity(heading))
+
+
+def is_amount(heading: str) -> bool:
+    """Whether it could head a column of how much there was, of requests or of traffic."""
+    if is_quantity(heading) or (is_detail(heading) and not clue(heading)):
+        return False
+    return counts_requests(heading) or bool(clue(heading) or _AMOUNT.search(_words(heading)))
+
+
+def is_switch(heading: str) -> bool:
+    """Whether it could head one switch's column, as against a column of some other measurement."""
+    if "{" in heading:
+        return not is_quantity(heading)
+    name = _without_unit(heading)
+    # A site may well be called lon-1 or port-louis, so only a name that is nothing else is ruled out.
+    words = re.findall(r"[^\W_]+|%", _words(name))
+    plain = [word for word in words if not (is_quantity(word) or is_detail(word) or is_amount(word))]
+    return bool(plain) and (any(map(str.isdigit, name)) or not (is_quantity(heading) or volume(name)))
+
+
+def _without_unit(heading: str) -> str:
+    match = _BRACKETED.search(heading[-80:])
+    if match and (clue(match[1]) or volume(match[1])):
+        return heading.removesuffix(match[0]) or heading
+    return heading
+
+
+def metric(heading: str) -> str:
+    return heading.partition("{")[0].strip() if "{" in heading else ""
+
+
+def switch_names(headings: Sequence[str], label: str | None = None) -> list[str]:
+    """The switch of each: from its labels, as in up{dpid="1"}, or the source of a pair, as in a->b."""
+    labels = [dict(_LABEL.findall(heading)) for heading in headings]
+    if not all(labels):
+        pairs = [_PAIR.fullmatch(heading) for heading in headings]
+        return [pair[1] for pair in pairs if pair] if all(pairs) else list(map(_without_unit, headings))
+    shared = [key for key in labels[0] if key != "__name__" and all(key in each for each in labels)]
+    varying = [key for key in shared if len({each[key] for each in labels}) > 1]
+    known = [key for name in SWITCH_HEADINGS.split() for key in shared if fold(key) == name]
+    # Faucet gives each switch a name and an id, which tell the same series apart.
+    known = [key for key in shared if fold(key) == "dpname"] + known
+    hosts = [key for key in shared if key in ("instance", "host", "hostname")]
+    choices = [key for key in known if key in varying] or known or hosts or varying
+    if label:
+        choices = [key for key in shared if key == label]
+    elif not choices and len(headings) == 1:
+        return [""]
+    if not choices or (not label and choices is varying and len(varying) > 1):
+        raise ValueError(
+            f"{f'has no label {label!r}' if label else 'which label names the switch is not clear'}; "
+            f"name one of {', '.join(shared[:12]) or 'those that every series has'} as the column for the switch"
+        )
+    return [each[choices[0]] for each in labels]
