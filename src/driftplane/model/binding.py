@@ -27,7 +27,7 @@ def _store(_: Any, address: Any, value: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _load(_: Any, kind: Any, address: Any) -> Any:
+def load(_: Any, kind: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(
             builder.inttoptr(values[1], context.get_value_type(kind.instance_type).as_pointer())
@@ -44,9 +44,17 @@ def _keep(address: int, state: Any) -> None:
 @functools.cache
 def _caller(function: Callable[..., Any]) -> Any:
     def call(kind: Any, address: int, arguments: tuple[Any, ...]) -> Any:
-        return function(_load(kind, address), *arguments)
+        return function(load(kind, address), *arguments)
 
     return compiled(call)
+
+
+def unpacked(state: tuple[Any, ...]) -> Any:
+    """Memory from which compiled code can `load` the state, for as long as both are kept."""
+    context = _keep.targetctx  # type: ignore[attr-defined]
+    memory = np.zeros(context.get_abi_sizeof(context.get_value_type(numba.typeof(state))), np.uint8)
+    _keep(memory.ctypes.data, state)
+    return memory
 
 
 def bind(function: Callable[..., Any], state: tuple[Any, ...], example: tuple[Any, ...]) -> Bound:
@@ -56,10 +64,7 @@ def bind(function: Callable[..., Any], state: tuple[Any, ...], example: tuple[An
     """
     if not is_jitted(function):
         return lambda arguments: function(state, *arguments)
-    kind, caller = numba.typeof(state), _caller(function)
-    context = caller.targetctx
-    memory = np.zeros(context.get_abi_sizeof(context.get_value_type(kind)), np.uint8)
-    _keep(memory.ctypes.data, state)
+    kind, caller, memory = numba.typeof(state), _caller(function), unpacked(state)
     entry = caller.compile((numba.types.TypeRef(kind), numba.intp, numba.typeof(example)))
     # Compiled code never reads the first argument, so it serves to keep the state and its copy alive.
     return functools.partial(entry, (state, memory), memory.ctypes.data)
