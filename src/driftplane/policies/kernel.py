@@ -78,7 +78,7 @@ class CompiledPolicy(Policy):
 
     @functools.cached_property
     def instant(self) -> Floats:
-        """Holds the time in slots. In continuous time the simulator sets it before each call of the kernel."""
+        """Holds the time in slots. The simulator moves it on as requests come; elsewhere it stays at zero."""
         return np.zeros(1)
 
     def yielded(self) -> int | None:

@@ -180,7 +180,13 @@ class ContinuousTime:
         )
         self._advance = functools.partial(
             policy.loop(_loop, _placing),
-            *(policy.state, self.now, books, Reports.of(scenario, False), Routing.of(scenario)),
+            *(
+                policy.state,
+                self.now,
+                books,
+                Reports.of(scenario, False),
+                Routing.of(scenario, policy.instant),
+            ),
             *(network, self._servers),
         )
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from driftplane.model.arrays import Block, Ints
+from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
 from driftplane.model.streams import Stream, below, generator, new_stream, uniform
@@ -31,9 +31,11 @@ class Routing(NamedTuple):
     stream: Stream
     sums: Ints
     scratch: Block
+    instant: Floats
+    """The policy's clock, which each round of a slot moves on."""
 
     @staticmethod
-    def of(scenario: Scenario) -> "Routing":
+    def of(scenario: Scenario, instant: Floats) -> "Routing":
         scheduler, rows = scenario.settings.scheduler, len(scenario.policy_plane.switches)
         return Routing(
             first_controller_only=len(scenario.plane.switches),
@@ -43,6 +45,7 @@ class Routing(NamedTuple):
             stream=new_stream(generator(scenario.settings.run.seed, "requests")),
             sums=np.zeros((_LANES, len(scenario.plane.controllers) + 1), np.int64),
             scratch=np.zeros(rows, np.int32),
+            instant=instant,
         )
 
 
@@ -147,6 +150,7 @@ def by_request(choose: Choose) -> Step:
         rows = len(arrivals)
         first, shift = below(routing.stream, rows), below(routing.stream, _ROUNDS)
         for turn in range(_ROUNDS):
+            routing.instant[0] = now.clock[0] + (turn + 0.5) / _ROUNDS
             for place in range(first, first + rows):
                 switch = place - rows if place >= rows else place
                 count = np.int64(arrivals[switch])

@@ -105,7 +105,7 @@ class SlottedTime:
             self.now,
             books,
             Reports.of(scenario, not capacity.steady),
-            Routing.of(scenario),
+            Routing.of(scenario, policy.instant),
         )
 
     def restart_measuring(self) -> None:
