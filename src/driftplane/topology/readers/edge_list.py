@@ -22,6 +22,8 @@ ROLES = ("source", "target", *MEASURED)
 _ADVICE = "if it is one, put source,target above the two ends, or name those columns"
 _ARROW = re.compile(r"(?<=\S)[ \t]++(?:--?|--?>|<--?>|[–→↔])[ \t]++(?=\S)")
 _ARROWS = ("-", "--", "->", "<->", "<-->", "–", "→", "↔")
+_NODES_SECTION = re.compile(r"^[#%*\[ ]*+(?:nodes|devices|switches|routers|vertices)[]: ]*+\n\w", re.I | re.M)
+_LINKS_SECTION = re.compile(r"^[#%*\[ ]*+(?:links|edges)[]: ]*+$", re.I | re.M)
 _NETWORKX_DATA = re.compile(r"^\S+ \S+ \{.*\}$", re.M)
 _NETWORKX_ENTRY = re.compile(r"""['"]([^'"]{1,80})['"]: (?:np\.\w+\()?['"]?([^,'"})]{1,64})""")
 
@@ -235,8 +237,14 @@ def records(sample: Sample, stated: Stated) -> Iterator[Record]:
     if first == second:
         raise InputError("the source and the target are the same column", sample.path)
     if rows and not (stated.format or "source" in at):
+        pairs = _pairs([Row(line, [cells[first], cells[second]]) for line, cells in rows]) if named else []
         if named and (doubt := ends.doubt_of_headings(headings)):
             raise InputError(f"is no edge list: {doubt}; if it is one, state its format", sample.path)
+        if named and len(rows) > 3 and ends.count_parts(pairs)[1] == len(rows):
+            cause = "no two of its rows share a node; if it is one, state its format"
+            raise InputError(f"is no edge list: {cause}", sample.path)
+        if not named and _NODES_SECTION.search(sample.text) and _LINKS_SECTION.search(sample.text):
+            raise _refusal(sample, "it lists nodes and then links")
         if not named and (found := _doubt(rows, headings, table.separator == " ")):
             raise _refusal(sample, *found)
     if guessed_header:

@@ -103,7 +103,7 @@ def doubt_of_pairs(pairs: Sequence[tuple[str, str]]) -> str | None:
     apart = f"as links, its {len(pairs):,} rows would fall into {parts:,} unconnected parts"
     if not all(map(is_number, firsts | seconds)):
         alike = len({shape(name) if len(name) > 1 else "" for name in firsts | seconds}) == 1
-        return apart if 1 < parts == len(pairs) and not alike else None
+        return apart if parts == len(pairs) > 1 + alike else None
     ends = np.array([[float(end.replace(",", ".")) for end in pair] for pair in pairs])
     numbered_in_turn = np.ptp(ends) < 2 * nodes
     if len(pairs) < 3 and parts == len(pairs) and not numbered_in_turn:

@@ -18,6 +18,8 @@ _GNS3_HOSTS = ("vpcs", "vpcsdevice", "traceng", "cloud", "nat", "host")
 
 
 def _without(hosts: Collection[str], nodes: list[Record], links: list[Record]) -> Iterator[Record]:
+    """A lab of hosts alone keeps them."""
+    hosts = hosts if len(hosts) < len(nodes) else ()
     yield from (each for each in nodes if each[1]["id"] not in hosts)
     yield from (each for each in links if each[1]["source"] not in hosts and each[1]["target"] not in hosts)
     if names := [each.get("label") or each["id"] for _, each in nodes if each["id"] in hosts]:
@@ -67,7 +69,7 @@ def containerlab_records(sample: Sample, stated: Stated) -> Iterator[Record]:
     hosts = {name for name, described in plain_ones.items() if _SERVES.search(described)}
     if len(plain_ones) < len(containers):
         hosts |= plain_ones.keys() - inner
-    return _without(hosts if len(hosts) < len(containers) else (), list(map(node, containers)), links)
+    return _without(hosts, list(map(node, containers)), links)
 
 
 def is_gns3(sample: Sample) -> bool:

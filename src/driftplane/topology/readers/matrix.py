@@ -106,6 +106,10 @@ def _numbers(grid: _Grid, sample: Sample) -> tuple[Floats, str | None]:
         raise InputError("its entries are in more than one unit", sample.path)
     # Measured sets mark a pair that did not answer with -1.
     values[values == -1] = np.nan
+    # Programs write a very large number, such as 9999, for infinity.
+    *_, below, top = (0, 0, *np.unique(values[values > 0]))
+    if below and top > 10 * below and (top >= 1e6 or re.fullmatch("9{2,}|10{3,}|65535", f"{top:g}")):
+        values[values == top] = 0
     return values, units.pop() if units else None
 
 
