@@ -11,6 +11,7 @@ LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
 MERGES = "".join(f"m{n + 1}: &m{n + 1} {{<<: [{f'*m{n},' * 10}]}}\n" for n in range(9))
 PORTS = ",".join(f"{n}: *port" for n in range(3000))
 DATAPATHS = ",".join(f"{n}: *dp" for n in range(3000))
+GROUP = "{" + " ".join(f"n{n}" for n in range(300)) + "}"
 
 REFUSED = {
     "XML entities": (f'<!DOCTYPE g [<!ENTITY e0 "ha">{LAUGHS}]><graphml>&e9;</graphml>', "entities"),
@@ -32,6 +33,15 @@ REFUSED = {
     "YAML aliases": (f"p: &port {{}}\nd: &dp {{interfaces: {{{PORTS}}}}}\ndps: {{{DATAPATHS}}}", "aliases"),
     "YAML cycle": ("dps: &a {<<: *a}", "recursive"),
     "YAML size": ("dps:\n" + "#" * 2**22, "4 MiB"),
+    "DOT depth": ("graph " + "{" * 200, "nested too deeply"),
+    "DOT words": ("graph {" + "a;" * 100_000, "values"),
+    "DOT links": (f"graph {{ {GROUP} -- {GROUP} }}", "links, the limit"),
+    "DOT attributes": ("graph { a [" + "".join(f"k{n}=1 " for n in range(200)) + "] }", "100 attributes"),
+    "matrix": ("0 " * 1200 + "\n" + "1 " * 1200 + "\n" + "1 " * 1200, "1,000 nodes"),
+    "edge list cells": ("source,target\n" + ("a,b" + ",1" * 12 + "\n") * 20_000, "values"),
+    "Rocketfuel links": ("1 @A (1) -> " + "<2> " * 60_000 + "=a r0", "links, the limit"),
+    "REPETITA lines": ("NODES 1\nlabel x y\n" + "a 0 0\n" * 60_000, "lines"),
+    "containerlab merges": (f"m0: &m0 {{a: b}}\n{MERGES}topology:\n  nodes: *m9", "aliases are expanded"),
     "lines": ("a b\n" * 60_000, "lines"),
 }
 

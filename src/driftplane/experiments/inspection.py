@@ -6,8 +6,7 @@ from typing import Any
 
 from driftplane.experiments.sorting import Files, sort_files
 from driftplane.topology.cost_table import read_cost_table
-from driftplane.topology.readers import read_network
-from driftplane.traffic.readers import read_trace
+from driftplane.traffic.series import Series
 
 
 def inspect(
@@ -15,12 +14,15 @@ def inspect(
     format: str | Sequence[str] | None = None,
     columns: Mapping[str, str | int] | None = None,
     link_unit: str | None = None,
+    values: str | None = None,
+    interval_s: float | None = None,
 ) -> dict[str, Any]:
     """Several files are the parts of one trace or export. A trace given with a network is under "trace".
 
     The other arguments say what the files do not, as the keys of those names do in a scenario.
     """
-    return describe(sort_files([os.fspath(source) for source in sources], format, columns, link_unit))
+    names = [os.fspath(source) for source in sources]
+    return describe(sort_files(names, format, columns, link_unit, values, interval_s))
 
 
 def describe(files: Mapping[str, Files]) -> dict[str, Any]:
@@ -52,7 +54,7 @@ def _cost_table(files: Files) -> dict[str, Any]:
 
 
 def _network(files: Files) -> dict[str, Any]:
-    network = read_network(files.names, **files.keys)
+    network = files.network
     return {
         "format": network.format,
         "nodes": len(network.nodes),
@@ -65,12 +67,25 @@ def _network(files: Files) -> dict[str, Any]:
     }
 
 
+def _series(series: Series) -> dict[str, Any]:
+    rates = series.values.sum(axis=1) / series.interval if series.interval else None
+    return {
+        "rows": len(series.values),
+        "interval_s": series.interval,
+        "reading": series.reading,
+        "unit": series.unit,
+        "mean_per_s": None if rates is None else float(rates.mean()),
+        "peak_per_s": None if rates is None else float(rates.max()),
+    }
+
+
 def _trace(files: Files) -> dict[str, Any]:
-    trace = read_trace(files.names)
+    trace = files.trace
     return {
         "format": trace.format,
         "requests": trace.requests,
         "switches": trace.switch_count,
         "seconds": trace.duration,
+        **(_series(trace) if isinstance(trace, Series) else {}),
         "notes": list(trace.notes),
     }

@@ -4,17 +4,20 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from driftplane.errors import InputError, suggest
-from driftplane.files.formats import Format, Sample, named, refusal
+from driftplane.files.formats import Format, Sample, Stated, named, refusal
 from driftplane.topology import cost_table
+from driftplane.topology.network import Network
 from driftplane.topology.readers import HUB, read_network
 from driftplane.topology.readers import formats as networks
 from driftplane.traffic import readers as traces
+from driftplane.traffic.series import Series
+from driftplane.traffic.trace import Trace
 
-TRACE_FORMATS = (Format("trace", "trace", "trace", "", lambda sample: traces.is_trace(sample.path), None),)
-FORMATS: tuple[Format[Any], ...] = (*networks.FORMATS, cost_table.FORMAT, *TRACE_FORMATS)
+FORMATS: tuple[Format[Any], ...] = (*networks.FORMATS, cost_table.FORMAT, *traces.FORMATS)
 
 _NAME_THEM = "name its columns, as in --columns time=1,switch=2,requests=3"
 
@@ -26,6 +29,16 @@ class Files:
     names: list[str]
     keys: dict[str, Any]
     """What the user has stated of them, as the keys of a scenario."""
+
+    @cached_property
+    def network(self) -> Network:
+        return read_network(self.names, **self.keys)
+
+    @cached_property
+    def trace(self) -> Trace | Series:
+        stated = Stated(self.keys.get("format"), self.keys.get("columns", {}))
+        values, interval = self.keys.get("values"), self.keys.get("interval_s")
+        return traces.read_trace(self.names, stated, values=values, interval_s=interval)
 
 
 def _statements(formats: Sequence[str], columns: Mapping[str, str | int]) -> dict[str, dict[str, Any]]:
@@ -56,21 +69,22 @@ def _either(network: Format[Any], trace: Format[Any], name: str) -> InputError:
 
 
 def _kind_by_mark(sample: Sample, name: str) -> str | None:
-    trace = _first(TRACE_FORMATS, sample, by_shape=False)
+    trace = _first(traces.FORMATS, sample, by_shape=False)
     # A log in JSON may be far larger than any network, and must not be parsed as one.
     if trace and (sample.is_binary or sample.body.lstrip()[:1] in "{["):
         return "trace"
     network = _first(networks.FORMATS, sample, by_shape=False)
     if network and trace and network.key == "edge-list":
         raise _either(network, trace, name)
+    # SNDlib's matrices have the marks of its networks too.
     if network or trace:
-        return "topology" if network else "trace"
+        return "topology" if network and not (trace and network.key == "sndlib") else "trace"
     return "cost table" if cost_table.FORMAT.recognises(sample) else None
 
 
 def _kind_by_shape(sample: Sample, name: str, link_unit: str | None) -> str:
-    foreign = (*networks.FOREIGN,)
-    trace = _first(TRACE_FORMATS, sample, by_shape=True)
+    foreign = (*networks.FOREIGN, *traces.FOREIGN)
+    trace = _first(traces.FORMATS, sample, by_shape=True)
     network = _first(networks.FORMATS, sample, by_shape=True)
     if any(each.recognises(sample) for each in foreign) or not (network or trace):
         advice = f"`driftplane inspect --formats` lists what is read; for a table, {_NAME_THEM}"
@@ -93,6 +107,8 @@ def _kind_by_shape(sample: Sample, name: str, link_unit: str | None) -> str:
 def _kind(name: str, link_unit: str | None) -> str:
     if name.startswith(HUB):
         return "topology"
+    if os.path.isdir(name):
+        return "trace"
     sample = Sample(name)
     if name.lower().endswith(".toml") or sample.has(r"^\[network\]"):
         return "scenario"
@@ -126,6 +142,8 @@ def sort_files(
     format: str | Sequence[str] | None = None,
     columns: Mapping[str, str | int] | None = None,
     link_unit: str | None = None,
+    values: str | None = None,
+    interval_s: float | None = None,
 ) -> dict[str, Files]:
     """By kind, which is found from the content where it does not follow from what is stated."""
     if not names:
@@ -140,8 +158,13 @@ def sort_files(
     if "cost table" in files and (len(files["cost table"].names) > 1 or "topology" in files):
         cause = "a cost table stands for a whole network, so it goes with no other"
         raise InputError(cause, files["cost table"].names[0])
-    if link_unit:
-        if "topology" not in files:
-            raise InputError("a link unit is stated, but none of the files is a network")
-        files["topology"].keys["link_unit"] = link_unit
+    for kind, key, value in (
+        ("topology", "link_unit", link_unit),
+        ("trace", "values", values),
+        ("trace", "interval_s", interval_s),
+    ):
+        if value is not None:
+            if kind not in files:
+                raise InputError(f"{key} is stated, but none of the files is a {kind}")
+            files[kind].keys[key] = value
     return files

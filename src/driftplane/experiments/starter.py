@@ -15,7 +15,8 @@ from driftplane.files.paths import seen_from
 from driftplane.files.settings import Document
 from driftplane.scenario.scenario import Scenario
 from driftplane.topology.cost_table import read_cost_table
-from driftplane.topology.readers import read_network
+from driftplane.traffic.series import Series
+from driftplane.traffic.trace import Trace
 
 _CAPACITY = 5000
 _USE = 0.6
@@ -33,6 +34,20 @@ def _file_lines(files: Files, folder: Path) -> list[str]:
     return [*(_line(key, value) for key, value in keys.items()), *columns]
 
 
+def _size_lines(trace: Trace | Series) -> list[str]:
+    scale = _line("scale", 1, "multiplies its rate")
+    if not isinstance(trace, Series):
+        return [scale]
+    faster = "# " + _line("slots_per_row", 50, "plays it faster")
+    if trace.unit:
+        return [_line("peak_utilization", _USE, "a guess, since the file does not count requests"), faster]
+    return [
+        scale,
+        "# " + _line("peak_utilization", _USE, "in place of scale, if these are not requests"),
+        faster,
+    ]
+
+
 def write_starter(files: Mapping[str, Files], path: Path) -> None:
     first = next(iter(files.values())).names[0]
     if "scenario" in files:
@@ -40,7 +55,7 @@ def write_starter(files: Mapping[str, Files], path: Path) -> None:
     network, controllers, traffic = ["[network]"], ["[controllers]"], ["[traffic]"]
     controllers.append(_line("capacity", f"{_CAPACITY}/s", "of each; a guess, so measure your own"))
     if "topology" in files:
-        graph = read_network(files["topology"].names, **files["topology"].keys)
+        graph = files["topology"].network
         switches, count = len(graph.nodes), max(min(3, len(graph.nodes)), graph.components)
         network += _file_lines(files["topology"], path.parent)
         network.append(_line("metric", "latency" if graph.has_latency else "hops"))
@@ -58,7 +73,7 @@ def write_starter(files: Mapping[str, Files], path: Path) -> None:
         ]
     if "trace" in files:
         traffic += _file_lines(files["trace"], path.parent)
-        traffic.append(_line("scale", 1, "multiplies its rate"))
+        traffic += _size_lines(files["trace"].trace)
     else:
         rate = f"{float(f'{_USE * _CAPACITY * count / switches:.2g}'):g}/s"
         traffic.append(_line("rate", rate, "of each switch; a guess"))

@@ -47,8 +47,10 @@ def _table(path: File) -> Table:
 
 
 def _recognises(sample: Sample) -> bool:
-    header = [] if sample.is_binary else _table(sample.path).header or []
-    return len(header) > 1 and _OF_A_SWITCH.isdisjoint(map(fold, header))
+    if sample.is_binary or len((table := _table(sample.path)).header or ()) < 2:
+        return False
+    costed = not table.sample or any(readings(cell) for row in table.sample for cell in row.cells[1:])
+    return costed and _OF_A_SWITCH.isdisjoint(map(fold, table.header or ()))
 
 
 def _check_size(table: Table, controllers: int) -> None:

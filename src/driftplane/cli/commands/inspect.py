@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -37,6 +37,10 @@ def command(
     ] = None,
     columns: stating.Columns = None,
     link_unit: stating.LinkUnit = None,
+    values: Annotated[
+        Literal["counts", "rates", "counters"] | None, typer.Option(help="What a monitor's numbers are.")
+    ] = None,
+    interval: Annotated[float | None, typer.Option(help="The seconds in a row of a series.")] = None,
     formats: Annotated[
         bool, typer.Option("--formats", help="List the formats.", callback=_list_formats, is_eager=True)
     ] = False,
@@ -52,7 +56,7 @@ def command(
     from driftplane.experiments.sorting import sort_files
     from driftplane.files.formats import parse_columns
 
-    by_kind = sort_files(files, format, parse_columns(columns or ()), link_unit)
+    by_kind = sort_files(files, format, parse_columns(columns or ()), link_unit, values, interval)
     found = describe(by_kind)
     if starter:
         from driftplane.experiments.starter import write_starter

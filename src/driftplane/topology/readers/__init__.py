@@ -31,22 +31,27 @@ def is_network(source: str | Path) -> bool:
         return False
 
 
-def format_of(sample: Sample, stated: Stated = UNSTATED) -> Format[Reader]:
-    found = candidates(FORMATS, sample, stated)
-    if not stated.format and all(each.by_shape for each in found):
-        # Comments, or a long list of hosts or VLANs, may come before the first sign.
-        if is_plain(sample) and len(text_of(sample)) > HEAD_BYTES:
-            lines_of(sample)
-            found = candidates(FORMATS, Sample(sample.path, text_of(sample)), stated)
-        foreign = any(each.recognises(sample) for each in FOREIGN) and all(each.by_shape for each in found)
-        if not found or (foreign and not stated):
-            raise refusal(sample, "a network", _ADVICE, FOREIGN)
+def _format_of(sample: Sample, stated: Stated) -> Format[Reader]:
+    if stated.format:
+        return candidates(FORMATS, sample, stated)[0]
+    found = candidates(FORMATS, sample)
+    # Comments, or a long list of hosts or VLANs, may come before the first sign.
+    if all(each.by_shape for each in found) and is_plain(sample) and len(text_of(sample)) > HEAD_BYTES:
+        lines_of(sample)
+        whole = Sample(sample.path, text_of(sample))
+        found = [each for each in FORMATS if not each.by_shape and each.recognises(whole)] or found
+    if found and not found[0].by_shape:
+        return candidates(FORMATS, sample, replace(stated, format=found[0].key))[0]
+    if stated.columns:
+        return candidates(FORMATS, sample, replace(stated, format="edge-list"))[0]
+    if not found or any(each.recognises(sample) for each in FOREIGN):
+        raise refusal(sample, "a network", _ADVICE, FOREIGN)
     return found[0]
 
 
 def _records(path: Path, stated: Stated) -> tuple[Format[Reader], list[Record]]:
     sample = Sample(path)
-    format = format_of(sample, stated)
+    format = _format_of(sample, stated)
     subject = "a list of links" if format.key == "edge-list" else format.name
     seems = f"is stated to be {subject}" if stated.format else f"looks like {subject}"
     try:

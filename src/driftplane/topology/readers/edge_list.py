@@ -121,7 +121,7 @@ def _around_arrow(row: Row) -> Row:
 def _listing(table: Table) -> _Listing:
     rows, values = [], 0
     for row in table.rows():
-        check_values(values := values + len(row.cells), table.path)
+        check_values(values := values + len(row.cells[3:]), table.path)
         # Matrix Market and KONECT start a comment with a percent sign, and Markdown rules off its header.
         if not row.cells[0].startswith(("%", "---", ":--")) and row.cells != table.header:
             rows.append(_spaced(row) if table.separator == " " and not table.header else row)
@@ -155,10 +155,10 @@ def _doubt(rows: list[Row], headings: list[str], spaced: bool) -> tuple[str, int
     for line, cells in rows:
         rest = [cell for cell in cells[2:] if cell and cell[0] != "{"]
         words = [cell for cell in rest if not re.match(r"[-+]?\.?\d", cell) or cell.count(".") > 1]
-        if not names.isdisjoint(words):
-            return "this row names more than two nodes", line
         if spaced and len(words) > ("".join(words) in ("ms", "us", "km")) and not headings:
-            return "this row has more than two words; put a name that holds a space in quotes", line
+            return "this row has more than two names; put a name that holds a space in quotes", line
+        if not names.isdisjoint(words):
+            return "this row has more than two names", line
         if len(cells) != len(first.cells) and not headings and (spaced or len(words) < len(rest)):
             return f"this row has {len(cells)} cells, and line {first.line} has {len(first.cells)}", line
         explained = headings and (not ends.is_number(cells[0]) or of_links)

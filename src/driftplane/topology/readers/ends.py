@@ -33,6 +33,7 @@ _OF_A_LINK = re.compile(r"(?:link)?(?:bandwidth|bw|capacity|speed|weight|cost|me
 
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _TIME = re.compile(r"\d{4}[-/]\d\d[-/]\d\d.*|\d\d?[-/.]\d\d?[-/.]\d{4}\b.*|\d\d?:\d\d:\d\d(?:[.,]\d+)?")
+_ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}")
 # Fewer rows than this count upwards by chance.
 _LEAST_SERIES = 6
 
@@ -89,8 +90,10 @@ def doubt_of_names(pairs: Sequence[tuple[str, str]]) -> str | None:
             if value < 0 or not value.is_integer():
                 return f"{name!r} is a measurement, not a node"
     numbers = [sum(map(is_number, column)) / len(column) for column in columns]
-    if len(pairs) > 1 and sorted(numbers) == [0, 1]:
+    if len(pairs) > 1 and max(numbers) == 1 and min(numbers) < 0.5:
         return "one column holds names and the other numbers"
+    if any(numbers) and any(_ADDRESS.fullmatch(name) for column in columns for name in column):
+        return "it mixes numbers and addresses"
     return None
 
 

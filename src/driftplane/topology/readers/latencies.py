@@ -115,11 +115,13 @@ def link_latencies(
             )
             continue
         if assumed:
-            notes.append(f"{key!r} has no unit, and is read as {measure}; state link_unit if it is not")
+            notes.append(f"the {key} has no unit, and is read as {measure}; state link_unit if it is not")
         elif measure and measure.round_trip:
             notes.append(f"{key!r} is a round trip, so half of it is a link's latency")
         if ratio < _LIGHT_IN_FIBRE:
-            notes.append(f"{key!r} is less than light needs between the coordinates, but is used")
+            notes.append(
+                "the latencies given are less than light needs between the coordinates, but are used"
+            )
         found[missing] = values[missing]
     if (missing := np.isnan(found)).all():
         return None, notes

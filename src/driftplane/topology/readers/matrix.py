@@ -25,7 +25,7 @@ _MOST_SKEW = 0.15
 # Past this, a typical entry is no latency in ms on Earth.
 _MOST_MS = 1000
 # A matrix of measurements may lack a few, and a matrix of links lacks most.
-_LEAST_MEASURED = 0.8
+_LEAST_MEASURED = 0.95
 
 
 class _Grid(NamedTuple):
