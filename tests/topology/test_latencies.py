@@ -111,7 +111,7 @@ def test_a_default_in_graphml_and_an_attribute_by_name(tmp_path):
         "Round-trip times in ms\n\ta\tb\tc\na\t-\t18\t2\nb\t\t-\t4\nc\t\t\t-\n",
         "a b c\na 0 9ms 1ms\nb 9ms 0 2ms\nc 1ms 2ms 0\n",
         "a,b,c\n0,9,1\n9,0,2\n1,2,0\n",
-        "| km | a | b | c |\n|---|---|---|---|\n| **a** | | 1800 | 200 |\n| **b** | 1800 | | 400 |\n| c | 200 | 400 | |\n",
+        "|km|a|b|c|\n|---|---|---|---|\n| **a** | | 1800 | 200 |\n| **b** | 1800 | | 400 |\n| c | 200 | 400 | |\n",
     ],
 )
 def test_a_full_matrix_is_measured_from_end_to_end(tmp_path, text):

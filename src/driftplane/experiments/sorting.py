@@ -82,6 +82,16 @@ def _kind_by_mark(sample: Sample, name: str) -> str | None:
     return "cost table" if cost_table.FORMAT.recognises(sample) else None
 
 
+def _fault(name: str, keys: Mapping[str, Any], link_unit: str | None) -> InputError | None:
+    """What keeps a file from being read as a network."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read_network(name, link_unit=link_unit, **keys)
+    except InputError as error:
+        return error
+    return None
+
+
 def _kind_by_shape(sample: Sample, name: str, link_unit: str | None) -> str:
     foreign = (*networks.FOREIGN, *traces.FOREIGN)
     trace = _first(traces.FORMATS, sample, by_shape=True)
@@ -91,14 +101,11 @@ def _kind_by_shape(sample: Sample, name: str, link_unit: str | None) -> str:
         raise refusal(sample, "a network, a cost table or a trace", advice, foreign)
     if network is None:
         return "trace"
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            read_network(name, link_unit=link_unit)
-    except InputError as error:
+    if error := _fault(name, {}, link_unit):
         if trace:
             return "trace"
         more = f". If it holds requests, {_NAME_THEM}" * ("if it is one" in error.cause)
-        raise InputError(error.cause + more, error.file, error.place) from None
+        raise InputError(error.cause + more, error.file, error.place)
     if trace:
         raise _either(network, trace, name)
     return "topology"
@@ -115,26 +122,25 @@ def _kind(name: str, link_unit: str | None) -> str:
     return _kind_by_mark(sample, name) or _kind_by_shape(sample, name, link_unit)
 
 
-def _kinds(names: Sequence[str], stated: Sequence[str], link_unit: str | None) -> list[str]:
+def _kinds(names: Sequence[str], stated: Mapping[str, dict[str, Any]], link_unit: str | None) -> list[str]:
     """A statement is about the files of its kind and those of none. Failing those, it is about them all."""
     if len(names) == len(stated) == 1:
         return list(stated)
-    found: list[str | None] = []
+    found, unknown = [], False
     for name in names:
         try:
             found.append(_kind(name, link_unit))
         except InputError:
             if not stated or not os.path.exists(name):
                 raise
-            found.append(None)
-    unmet = [kind for kind in stated if kind not in found] or list(stated)
-    if None not in found and not set(stated) <= set(found):
-        if len(set(found)) > 1 or len(stated) > 1:
+            *others, last = sorted(stated)
+            found.append(last if not others or _fault(name, stated[others[0]], link_unit) else others[0])
+            unknown = True
+    if unmet := [kind for kind in stated if kind not in found]:
+        if unknown or len(set(found)) > 1 or len(stated) > 1:
             raise InputError(f"none of the files is a {unmet[0]}, which the format or columns are stated for")
         return unmet * len(names)
-    if None in found and len(unmet) > 1:
-        raise InputError("cannot be told from the other file; inspect each alone", names[found.index(None)])
-    return [kind or unmet[0] for kind in found]
+    return found
 
 
 def sort_files(
@@ -151,7 +157,7 @@ def sort_files(
     roles = {role.casefold(): column for role, column in (columns or {}).items()}
     stated = _statements([format] if isinstance(format, str) else format or (), roles)
     files: dict[str, Files] = {}
-    for name, kind in zip(names, _kinds(names, list(stated), link_unit), strict=True):
+    for name, kind in zip(names, _kinds(names, stated, link_unit), strict=True):
         files.setdefault(kind, Files([], stated.get(kind, {}))).names.append(name)
     if "scenario" in files and len(names) > 1:
         raise InputError("a scenario is inspected on its own", files["scenario"].names[0])

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from driftplane.errors import InputError
-from driftplane.files.formats import UNSTATED, Format, Sample, Stated, candidates, refusal
+from driftplane.files.formats import Format, Sample, Stated, candidates, refusal
 from driftplane.files.text import HEAD_BYTES
 from driftplane.topology.network import Network
 from driftplane.topology.readers import faucet, sndlib
