@@ -7,8 +7,8 @@ import re
 import stat
 import unicodedata
 import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from driftplane import progress
@@ -231,11 +231,17 @@ def without_opening_comments(text: str) -> str:
     return "\n" * comments.count("\n") + text[len(comments) :]
 
 
+def text_pieces(path: File, limit: int | None = None) -> Generator[str, None, None]:
+    """A file of any size, cut anywhere."""
+    with open_binary(path, limit, show_progress=True) as stream:
+        yield from _decoded(stream, path)
+
+
 def line_blocks(path: File, limit: int | None = None) -> Iterator[tuple[int, str]]:
     """A file of any size as runs of whole lines, each with the number of its first line."""
     line, rest = 1, ""
-    with open_binary(path, limit, show_progress=True) as stream:
-        for piece in _decoded(stream, path):
+    with closing(text_pieces(path, limit)) as pieces:
+        for piece in pieces:
             block, ending, rest = (rest + piece).rpartition("\n")
             if ending:
                 yield line, block + ending

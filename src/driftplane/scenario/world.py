@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from driftplane.errors import suggest
+from driftplane.files.text import composed
 from driftplane.model.arrays import Floats, Ints
 from driftplane.scenario.layout import Layout
 from driftplane.scenario.schema import EventSection
@@ -147,7 +148,8 @@ def _change(source: Source, layout: Layout, workload: Workload, capacity: float,
     if event.until is not None and event.until <= event.at:
         raise source.error((*key, "until"), f"should come after at = {event.at}")
     if event.controller is not None:
-        if event.controller not in layout.controllers:
+        chosen = np.array([composed(name) == composed(event.controller) for name in layout.controllers])
+        if not chosen.any():
             cause = (
                 f"there is no controller {event.controller!r}{suggest(event.controller, layout.controllers)}"
             )
@@ -156,7 +158,7 @@ def _change(source: Source, layout: Layout, workload: Workload, capacity: float,
             raise source.error(
                 (*key, "factor"), "should be at most 1: it is the share of capacity that is left"
             )
-        speed = np.where(np.array(layout.controllers) == event.controller, event.factor or 0.0, 1.0)
+        speed = np.where(chosen, event.factor or 0.0, 1.0)
         return _Change(event, f"{event.kind} {event.controller}", speed)
     if workload.replay is not None:
         raise source.error((*key, "kind"), "has no effect on a replayed file")

@@ -6,9 +6,19 @@ from contextlib import nullcontext
 
 from driftplane import progress
 from driftplane.errors import InputError
-from driftplane.files.formats import UNSTATED, Foreign, Format, Sample, Stated, Test, candidates, refusal
+from driftplane.files.formats import (
+    UNSTATED,
+    Foreign,
+    Format,
+    Sample,
+    Stated,
+    Test,
+    candidates,
+    refusal,
+    sign,
+)
 from driftplane.files.text import File, open_binary
-from driftplane.traffic.readers import delimited, records, wide, zeek_json
+from driftplane.traffic.readers import delimited, json_logs, matrices, nfdump_text, prometheus, records, wide
 from driftplane.traffic.readers.collecting import Collector
 from driftplane.traffic.readers.columns import NAME_THEM, ROLES
 from driftplane.traffic.readers.headings import Reading
@@ -28,13 +38,21 @@ def _is_capture(sample: Sample) -> bool:
 
 
 def _table(name: str) -> Test:
-    return lambda sample: delimited.format_of(sample) == name and not wide.recognises(sample)
+    return lambda sample: delimited.format_of(sample) == name and not sample.parsed(_is_another_table)
+
+
+def _is_another_table(sample: Sample) -> bool:
+    return wide.recognises(sample) or nfdump_text.recognises(sample) or nfdump_text.is_summary(sample)
 
 
 def _format(
     key: str, name: str, summary: str, test: Test, read: Reader, *roles: str, by_shape: bool = False
 ) -> Format[Reader]:
     return Format(key, name, "trace", summary, test, read, roles, by_shape)
+
+
+def _log(key: str, summary: str, log: json_logs.Log) -> Format[Reader]:
+    return _format(key, log.name, summary, log.recognises, log.read)
 
 
 # fmt: off
@@ -49,12 +67,22 @@ FORMATS = (
             delimited.is_headerless, delimited.read, *ROLES, by_shape=True),
     _format("zeek", delimited.ZEEK, "each connection; Zeek's other logs are refused",
             _table(delimited.ZEEK), delimited.read, *ROLES),
-    _format("zeek-json", "Zeek conn log (JSON)", "each connection; records of other logs are left out",
-            zeek_json.recognises, zeek_json.read),
+    _log("zeek-json", "each connection; records of other logs are left out", json_logs.ZEEK),
     _format("nfdump-csv", delimited.NFDUMP, "each one-way flow, or as many as `flows` says, at its exporter",
             _table(delimited.NFDUMP), delimited.read, *ROLES),
+    _format("nfdump-text", nfdump_text.NAME, "the same, as nfdump prints it by default or with `-o long`",
+            nfdump_text.recognises, nfdump_text.read),
+    _log("nfdump-json", "each one-way flow, at its exporter", json_logs.NFDUMP),
     _format("vpc", delimited.VPC, "each record of Amazon's log, with or without a header, but for those with no data",
             _table(delimited.VPC), delimited.read, *ROLES),
+    _log("gcp", "each record of a VPC flow log, but for a receiver's copy of a sender's", json_logs.GOOGLE),
+    _log("azure", "each flow that begins or is denied, for a security group or a virtual network", json_logs.AZURE),
+    _format("prometheus", prometheus.NAME, "the JSON of `/api/v1/query_range`: counters or rates, by label",
+            prometheus.recognises, prometheus.read, "switch"),
+    _format("sndlib-series", matrices.SNDLIB, "a file for each interval, in XML or the native format",
+            matrices.is_sndlib, matrices.read_sndlib),
+    _format("matrix-series", matrices.FLAT, "n × n numbers for each interval, or the 720 of Yin Zhang's Abilene files",
+            matrices.is_flat, matrices.read_flat, by_shape=True),
 )
 # fmt: on
 
@@ -63,6 +91,19 @@ FOREIGN = (
         delimited.is_packet_list,
         "is Wireshark's or tshark's list of packets, and a packet is not a request; give the capture itself "
         "(pcap or pcapng). If the list was filtered down to one row a request, name its columns, as in time=2",
+    ),
+    Foreign(
+        nfdump_text.is_summary,
+        "is nfdump's totals, not its flows; export them without -s or -A, as with `nfdump -R FOLDER -o csv`",
+    ),
+    Foreign(
+        matrices.could_be_flat,
+        "is rows of n × n numbers with nothing to say what they are; if each line is a traffic matrix, state "
+        'the format "matrix-series"',
+    ),
+    Foreign(
+        sign(r"^# TYPE \w+ (?:counter|gauge)$"),
+        "is one scrape of Prometheus's metrics, with no course over time; save the answer to /api/v1/query_range",
     ),
 )
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from driftplane.errors import InputError
 from driftplane.traffic.readers.collecting import Collector
+from driftplane.traffic.readers.copies import originals
 from driftplane.traffic.readers.packets import SYN, TCP, Packets
 from driftplane.traffic.readers.records import numbers
 from driftplane.traffic.readers.stream import (
@@ -20,6 +21,10 @@ from driftplane.traffic.readers.stream import (
 PORTS = (6633, 6653)
 MOST_STREAMS = 400_000
 MOST_TRIES = 5_000_000
+_MOST_COMPARED = 200
+"""Connections with packet-ins, for matching those with no handshake pair by pair."""
+_TWINS_SHARE = 0.9
+"""Short of all, as a capture may begin or end between a packet-in and its copy."""
 
 # The conversation, and the sender's address and port.
 _Direction = tuple[int, bytes, int]
@@ -67,13 +72,26 @@ class Channel:
             *(packets.conversation, packets.source_at, address_end, packets.source_port, packets.tcp_flags),
             *(payload, end, size, packets.time, packets.frame),
         )
-        for number, conversation, source, source_end, port, flags, start, stop, count, time, frame in zip(
-            sequence.tolist(), *(each[rows].tolist() for each in fields), strict=True
-        ):
+        for (
+            row,
+            number,
+            conversation,
+            source,
+            source_end,
+            port,
+            flags,
+            start,
+            stop,
+            count,
+            time,
+            frame,
+        ) in zip(rows.tolist(), sequence.tolist(), *(each[rows].tolist() for each in fields), strict=True):
             direction = (conversation, data[source:source_end], port)
             stream = self._streams.get(direction)
             if stream is None or (flags & SYN and stream.opening != number):
                 stream = self._begin(direction, packets_before + frame + 1)
+                to = packets.destination_at[row]
+                stream.receiver = data[to : to + source_end - source], int(packets.destination_port[row])
                 if flags & SYN:
                     stream.open(number)
             stream.last_packet = packets_before + frame + 1
@@ -98,7 +116,7 @@ class Channel:
         streams = [stream for _, stream in self._closed]
         return sum(each.messages for each in streams), sum(len(each.packet_ins) for each in streams)
 
-    def _recognise_reconnections(self) -> None:
+    def _recognise_reconnections(self, twins: dict[Stream, Stream]) -> None:
         """Give a connection with no handshake to a switch at its address that had no other just then."""
         hosts: dict[bytes, dict[int, list[Stream]]] = {}
         for (_, address, _), stream in self._closed:
@@ -106,7 +124,7 @@ class Channel:
                 hosts.setdefault(address, {}).setdefault(stream.datapath_id, []).append(stream)
         tries = 0
         for (_, address, _), stream in self._closed:
-            if stream.datapath_id is not None or not stream.packet_ins:
+            if stream.datapath_id is not None or not stream.packet_ins or stream in twins:
                 continue
             for datapath_id, others in hosts.get(address, {}).items():
                 tries += len(others)
@@ -121,20 +139,54 @@ class Channel:
                     )
                     break
 
+    def _unnamed_twins(self) -> dict[Stream, Stream]:
+        """Connections with no handshake, each with a busier one that carries nearly all the same packet-ins.
+
+        Two switches on one path see the same packets too, so a twin must also go from the same address to
+        another controller, or on from the proxy that the other goes to.
+        """
+        carriers = [(address, stream) for (_, address, _), stream in self._closed if stream.packet_ins]
+        twins: dict[Stream, Stream] = {}
+        if len(carriers) > _MOST_COMPARED:
+            return twins
+        carriers.sort(key=lambda each: (each[1].datapath_id is None, -len(each[1].packet_ins)))
+        for rank, (address, stream) in enumerate(carriers):
+            for other_address, other in carriers[:rank] if stream.datapath_id is None else ():
+                related = address in (other_address, other.receiver[0]) or other_address == stream.receiver[0]
+                if related and stream.receiver != other.receiver and other not in twins:
+                    shared = np.isin(stream.keys, other.keys).mean()
+                    if shared >= _TWINS_SHARE and stream.overlaps(other):
+                        twins[stream] = other
+                        break
+        return twins
+
     def finish(self) -> None:
         """Hand the packet-ins to the collector."""
-        self._recognise_reconnections()
+        twins = self._unnamed_twins()
+        self._recognise_reconnections(twins)
+        names: dict[Stream, str] = {}
         for (_, address, port), stream in self._closed:
             if stream.datapath_id is not None:
-                name = f"{stream.datapath_id:016x}"
-            elif stream.packet_ins:
+                names[stream] = f"{stream.datapath_id:016x}"
+            elif stream.packet_ins and stream not in twins:
                 host = ipaddress.ip_address(address)
-                name = f"{host}:{port}" if host.version == 4 else f"[{host}]:{port}"
+                names[stream] = f"{host}:{port}" if host.version == 4 else f"[{host}]:{port}"
                 self.collector.note("a switch with no handshake in the capture is named by address and port")
-            else:
-                continue
             if stream.lost and stream.packet_ins:
                 self.collector.note("parts of a connection were not captured, so packet-ins may be missing")
+        names |= {stream: names[twin] for stream, twin in twins.items()}
+        connections: dict[str, list[Stream]] = {}
+        for stream, name in names.items():
+            connections.setdefault(name, []).append(stream)
+        kept = {
+            stream: times
+            for streams in connections.values()
+            for stream, times in zip(streams, originals(streams), strict=True)
+        }
+        for stream, name in names.items():
             code = self.collector.switch_codes([name], [stream.first_packet], "packet")
-            times = np.frombuffer(stream.packet_ins, np.int64)
-            self.collector.add(times, switch=np.repeat(code, len(times)))
+            self.collector.add(kept[stream], switch=np.repeat(code, len(kept[stream])))
+        if copies := sum(len(stream.packet_ins) - len(times) for stream, times in kept.items()):
+            self.collector.note(
+                f"{copies:,} copies of packet-ins, to other controllers or from a proxy, are left out"
+            )

@@ -12,6 +12,10 @@ from driftplane.model.arrays import Floats, Ints
 from driftplane.traffic.readers.collecting import Collector
 
 UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "day": 86_400.0}
+UNSET_TIMES = frozenset(
+    ["", "-", *(f"0000-00-00{joint}00:00:00{end}" for joint in " T" for end in ("", ".000"))]
+)
+"""What flow logs write for a record with no time."""
 
 _EPOCH = datetime(1970, 1, 1)
 _ZONED_EPOCH = _EPOCH.replace(tzinfo=UTC)

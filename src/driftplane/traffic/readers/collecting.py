@@ -2,7 +2,7 @@
 
 import os
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from driftplane.errors import InputError
 from driftplane.files.formats import Stated
-from driftplane.files.text import File
+from driftplane.files.text import File, composed
 from driftplane.model.arrays import Floats, Ints
 from driftplane.traffic.readers import headings, samples
 from driftplane.traffic.readers.headings import Clue
@@ -25,8 +25,10 @@ MOST_SWITCHES = 100_000
 MOST_ADDRESSES = 2_000_000
 MOST_NAME = 1024
 MOST_IN_A_ROW = 10**9
+NO_TIME = "rows with no time are left out"
 
 DAY = 86_400 * SECOND
+_MOST_REASONS = 6
 _STRAY = 5 * 365 * DAY
 """No recording pauses this long, so a time this far from the rest comes from a clock that was not set."""
 
@@ -62,18 +64,33 @@ class Collector:
     def note(self, text: str) -> None:
         self._notes[text] = None
 
+    @property
+    def rows(self) -> int:
+        return len(self._columns["times"])
+
     def _place(self, line: int) -> str:
         return f"line {line}" + ("" if os.fspath(self.path) == self._name else f" of {self.path}")
 
     def leave_out(self, which: str, line: int, count: int = 1) -> None:
-        place, so_far = self._left_out.get(which, (self._place(line), 0))
+        if which not in self._left_out and len(self._left_out) >= _MOST_REASONS:
+            which = "other records are left out"
+        place, so_far = self._left_out.get(which) or (self._place(line), 0)
         self._left_out[which] = place, so_far + count
 
     def by_column(self, names: Sequence[str], stated: Stated) -> None:
-        """Take these headings for what stands in the switches' place, and note what they say of the values."""
+        """Take these headings for what stands in the switches' place."""
         self.evidence.by_column = True
         self.evidence.label = str(stated.columns.get("switch", "")) or None
-        for name in names:
+        self.weigh(names)
+
+    def weigh(self, names: Iterable[str]) -> None:
+        """Note what the names of a monitor's series say of their values."""
+        for name in sorted(names):
+            if not self.evidence.stated and headings.is_other_quantity(name):
+                cause = (
+                    f"{name[:80]!r} does not seem to count requests or traffic; if it does, {headings.ASK}"
+                )
+                raise InputError(cause, self.path)
             self.evidence.add(headings.clue(name))
             self.evidence.unit = self.evidence.unit or headings.volume(name)
 
@@ -82,6 +99,8 @@ class Collector:
         return self.switch_codes([name or "0.0.0.0" for name in names] if "" in names else names, lines)
 
     def switch_codes(self, names: Sequence[str], positions: Sequence[int], unit: str = "line") -> Codes:
+        if not "".join(names).isascii():
+            names = list(map(composed, names))
         codes = self._switches.codes(names)
         if len(self._switches) > MOST_SWITCHES:
             raise InputError(f"names more than {MOST_SWITCHES:,} switches", self.path)
@@ -110,7 +129,7 @@ class Collector:
         self, times: Ints, lines: Sequence[int] | Ints = (), *, slotted: bool = False, **columns: NDArray[Any]
     ) -> None:
         """More rows. The columns are named as in `Trace`, but for a monitor's `values`, which are floats."""
-        so_far = len(self._columns["times"])
+        so_far = self.rows
         if self.evidence.by_column and so_far + len(times) > MOST_CELLS:
             raise InputError(f"has more than {MOST_CELLS:,} values, the limit for a series", self.path)
         if so_far + len(times) > MOST_ROWS:
@@ -262,7 +281,7 @@ class Collector:
             cause = f"holds several metrics, such as {metrics[0][:60]!r} and {metrics[1][:60]!r}; export one"
             raise InputError(cause, self._name)
         try:
-            names = headings.switch_names(list(self._switches), self.evidence.label)
+            names = headings.switch_names(list(self._switches), self.evidence.label, notes)
         except ValueError as error:
             raise InputError(str(error), self._name) from None
         if names == [""]:

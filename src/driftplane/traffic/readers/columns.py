@@ -74,6 +74,8 @@ class Columns:
     """Rows to skip above the first that holds a time."""
     pairs: bool = False
     """A row is the traffic from its switch to one other."""
+    named_series: bool = False
+    """The switch's column holds the names of a monitor's series, which may say what is measured."""
 
 
 def is_header(folded: list[str]) -> bool:
@@ -118,8 +120,8 @@ def is_packet_list(table: Table) -> bool:
     has = {fold(cell) for cell in table.header or ()}
     shown = ({"protocol", "length"} <= has and bool({"no", "info"} & has)) or {"no", "info"} <= has
     filtered = any(each.startswith("openflow") for each in has)
-    fields = {"framelen", "wscolinfo", "wscolprotocol", "tcpseq", "tcpflags", "tcplen"} & has
-    return shown or (bool(fields) and not filtered)
+    fields = r"frame\.len|_ws\.col\..*|tcp\.(?:seq|flags|len).*"
+    return shown or (not filtered and any(re.fullmatch(fields, cell) for cell in table.header or ()))
 
 
 def _known(table: Table, header: list[str], only: Iterable[str] = ()) -> Columns:
@@ -194,7 +196,7 @@ def from_header(table: Table, header: list[str]) -> Columns:
                 at["switch"] = at["source"]
                 found.pairs = is_flows or table.column("target") is not None
             elif named is not None:
-                at.setdefault("switch", named)
+                found.named_series = at.setdefault("switch", named) == named
     if "switch" in at:
         at.pop("source", None)
     if "source" in at and "destination" not in at and not addressed:

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,23 +14,20 @@ from driftplane.files.text import File, head
 from driftplane.model.arrays import Ints
 from driftplane.traffic.readers import columns, headerless, headings
 from driftplane.traffic.readers.amounts import read_amounts
-from driftplane.traffic.readers.clock import Clock, is_written_time
-from driftplane.traffic.readers.collecting import MOST_BYTES, MOST_IN_A_ROW, Collector
+from driftplane.traffic.readers.clock import UNSET_TIMES, Clock, is_written_time
+from driftplane.traffic.readers.collecting import MOST_BYTES, MOST_IN_A_ROW, NO_TIME, Collector
 from driftplane.traffic.readers.headings import Clue
 from driftplane.traffic.trace import SECOND
 
 MOST_SLOT = 10**12
 PLAIN, ZEEK, NFDUMP, VPC = "CSV", "Zeek conn log", "nfdump CSV", "VPC flow log"
-NO_TIME = "rows with no time are left out"
 
 # Rows that are not data, with how many rows each stands for: nfdump's summary has a header and figures.
 _FOOTERS = {"Summary": 3, "No matching flows": 1, "No matched flows": 1}
 _FOOTERS |= {case(word): 1 for word in ("total", "sum") for case in (str.lower, str.upper, str.title)}
 TEXT_FOOTERS = ("Summary:", "Time window:", "Total flows processed", "Total records processed", "Sys:")
-_UNSET_TIMES = {"", "-", "0000-00-00 00:00:00", "0000-00-00 00:00:00.000"}
 
 _Cells = dict[str, list[str]]
-_opened: WeakKeyDictionary[Sample, Table | None] = WeakKeyDictionary()
 
 
 def _open(path: File) -> Table:
@@ -49,15 +45,18 @@ def _open(path: File) -> Table:
     return table
 
 
+def _as_table(sample: Sample) -> Table | None:
+    if sample.is_binary or sample.body.lstrip().startswith(("{", "[", "<")):
+        return None
+    try:
+        return _open(sample.path)
+    except InputError:
+        return None
+
+
 def open_table(sample: Sample) -> Table | None:
     """For the formats' tests, which share it."""
-    if sample not in _opened:
-        try:
-            is_text = not sample.is_binary and not sample.body.lstrip().startswith(("{", "[", "<"))
-            _opened[sample] = _open(sample.path) if is_text else None
-        except InputError:
-            _opened[sample] = None
-    return _opened[sample]
+    return sample.parsed(_as_table)
 
 
 def _format(table: Table) -> str:
@@ -127,8 +126,8 @@ def data(
         if format == VPC and "-" in cells.get("source", ()):
             collector.note("rows with no flow in them (NODATA, SKIPDATA) are left out")
             lines, cells = _kept(lines, cells, [cell != "-" for cell in cells["source"]])
-        if "source" in cells and not _UNSET_TIMES.isdisjoint(cells.get("time", ())):
-            keep = [cell not in _UNSET_TIMES for cell in cells["time"]]
+        if "source" in cells and not UNSET_TIMES.isdisjoint(cells.get("time", ())):
+            keep = [cell not in UNSET_TIMES for cell in cells["time"]]
             collector.leave_out(NO_TIME, lines[keep.index(False)], keep.count(False))
             lines, cells = _kept(lines, cells, keep)
         if lines:
@@ -195,6 +194,8 @@ def _weigh_heading(table: Table, found: columns.Columns, collector: Collector) -
     evidence.add(headings.clue(heading))
     evidence.unit = evidence.unit or headings.volume(heading)
     evidence.adds_up = found.pairs
+    if found.named_series:
+        collector.weigh(set(columns.cells_of(table, found.at["switch"])))
     if counted:
         evidence.whole = Clue("counts", "they are whole numbers of requests")
     else:

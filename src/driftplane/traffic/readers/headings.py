@@ -8,12 +8,15 @@ from driftplane.files.tables import fold
 
 Reading = Literal["counts", "rates", "counters"]
 
+ASK = 'state which with values = "counts", "rates" or "counters" (--values on the command line)'
 SWITCH_HEADINGS = """switch switchid switchname dpid datapath datapathid sw switches node nodeid nodename
     device deviceid devicename router bridge site"""
 
 _SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _PER = re.compile(r"(?:/ ?|\bper )(?:(s)(?:ec|econd)?|(m)(?:in|inute)?|(h)(?:r|our)?)\b(?!/)")
-_RATE = re.compile(r"\b(?:i?rate(?:\d+[smh])?|persec(?:ond)?|[prfo]ps|[kmgt]?b(?:it)?ps|hz)\b")
+_RATE = re.compile(
+    r"\b(?:i?rate(?:\d+[smh])?|persec(?:ond)?|(?:packets|requests|flows) sec|[prfo]ps|[kmgt]?b(?:it)?ps|hz)\b"
+)
 _INCREASE = re.compile(r"\b(?:increase|delta)\(.*\[(?:(\d+)(ms|[smhdw]))?")
 _COUNTER = re.compile(r"\b(?:total|cumulative|cumul|counter)\b")
 _VOLUME = re.compile(r"\b(?:[kmgt]i?b(?:it|yte|p)?s?|bps|bits?|bytes?|octets?)\b")
@@ -32,6 +35,7 @@ _QUANTITY = re.compile(
     r"|bandwidth|queue|backlog|cost|weight|score|mean|avg|min|max|std|median|p50|p9\d+|lat|lon|latitude"
     r"|longitude|seconds|ms|rx|tx|year|month|day|hour)\b"
 )
+_NEVER_TRAFFIC = re.compile(r"\b(?:cpu|mem|memory|disk|temp|temperature|humidity|latency|duration|seconds)\b")
 _LABEL = re.compile(r'([\w.]+)\s*=\s*"((?:[^"\\]|\\.)*)"')
 _PAIR = re.compile(r"(.+?)\s*(?:->|→|=>)\s*.+")
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
@@ -75,6 +79,11 @@ def is_quantity(heading: str) -> bool:
     return bool(_QUANTITY.search(_words(heading))) or "%" in heading
 
 
+def is_other_quantity(name: str) -> bool:
+    """Whether a series' name speaks of something other than traffic, as cpu.idle does and lon-1 does not."""
+    return bool(_NEVER_TRAFFIC.search(_words(name)))
+
+
 def counts_requests(heading: str) -> bool:
     return bool(_REQUESTS.search(_words(heading))) and not (is_detail(heading) or is_quantity(heading))
 
@@ -89,7 +98,7 @@ def is_amount(heading: str) -> bool:
 def is_switch(heading: str) -> bool:
     """Whether it could head one switch's column, as against a column of some other measurement."""
     if "{" in heading:
-        return not is_quantity(heading)
+        return True
     name = _without_unit(heading)
     # A site may well be called lon-1 or port-louis, so only a name that is nothing else is ruled out.
     words = re.findall(r"[^\W_]+|%", _words(name))
@@ -105,11 +114,17 @@ def _without_unit(heading: str) -> str:
 
 
 def metric(heading: str) -> str:
+    """The name before the labels, if there are labels."""
     return heading.partition("{")[0].strip() if "{" in heading else ""
 
 
-def switch_names(headings: Sequence[str], label: str | None = None) -> list[str]:
-    """The switch of each: from its labels, as in up{dpid="1"}, or the source of a pair, as in a->b."""
+def switch_names(headings: Sequence[str], label: str | None, notes: list[str]) -> list[str]:
+    """The switch of each: from its labels, as in up{dpid="1"}, or the source of a pair, as in a->b.
+
+    A lone series that names no switch gives the empty name.
+    """
+    if len(headings) == 1 and not label and headings[0].endswith("{}"):
+        return [""]
     labels = [dict(_LABEL.findall(heading)) for heading in headings]
     if not all(labels):
         pairs = [_PAIR.fullmatch(heading) for heading in headings]
@@ -120,14 +135,19 @@ def switch_names(headings: Sequence[str], label: str | None = None) -> list[str]
     # Faucet gives each switch a name and an id, which tell the same series apart.
     known = [key for key in shared if fold(key) == "dpname"] + known
     hosts = [key for key in shared if key in ("instance", "host", "hostname")]
-    choices = [key for key in known if key in varying] or known or hosts or varying
+    # Beside an instance, a device is more often one of its interfaces.
+    known = [key for key in known if key != "device" or not set(hosts) & set(varying)]
+    choices = (
+        [key for key in known if key in varying] or known or hosts or (shared if len(shared) == 1 else [])
+    )
     if label:
         choices = [key for key in shared if key == label]
     elif not choices and len(headings) == 1:
         return [""]
-    if not choices or (not label and choices is varying and len(varying) > 1):
+    if not choices:
         raise ValueError(
             f"{f'has no label {label!r}' if label else 'which label names the switch is not clear'}; "
             f"name one of {', '.join(shared[:12]) or 'those that every series has'} as the column for the switch"
         )
+    notes.append(f"the label {choices[0]!r} is taken to name the switch")
     return [each[choices[0]] for each in labels]

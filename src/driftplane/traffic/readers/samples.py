@@ -7,11 +7,9 @@ import numpy as np
 
 from driftplane.errors import InputError
 from driftplane.model.arrays import Floats, Ints
-from driftplane.traffic.readers.headings import Clue, Reading
+from driftplane.traffic.readers.headings import ASK, Clue, Reading
 from driftplane.traffic.series import check_size
 from driftplane.traffic.trace import SECOND, Codes
-
-ASK = 'state which with values = "counts", "rates" or "counters" (--values on the command line)'
 
 _HIGH_ABOVE_ITS_STEPS = 200
 """Counts that stand this many of their own steps above zero and never fall would be smoother than any traffic."""

@@ -7,6 +7,7 @@ may begin in the middle of a message. Only the first bytes of each message are k
 import heapq
 import re
 import struct
+import zlib
 from array import array
 
 HELLO, EXPERIMENTER, FEATURES_REPLY, PACKET_IN = 0, 4, 6, 10
@@ -14,6 +15,9 @@ NEWEST_VERSION, LAST_TYPE = 6, 35
 MOST_WAITING = 1024
 """Segments held back for a missing one, before it is given up for lost."""
 
+_KEPT = 256
+"""Bytes of a packet-in, which is enough for its match and its packet's headers."""
+_IN_PORT = b"\x80\x00\x00\x04"
 _HEADER = struct.Struct(">BBH")
 _PACKET_IN_START = re.compile(rb"[\x01-\x06]\x0a")
 
@@ -33,6 +37,21 @@ def _is_packet_in(data: bytes, at: int) -> bool:
     match_at = at + (16 if version == 3 else 24)
     kind, size = struct.unpack_from(">HH", data, match_at) if version else (0, 0)
     return bool(kind == 1 and 4 <= size < length and data[at + 14] <= 5)
+
+
+def _key(message: bytes) -> int:
+    """What copies of a packet-in share, whatever their version, ids and length: its port and its packet's start."""
+    version, port, at = message[0], message[14:16], 18
+    if message[1] != PACKET_IN:
+        return zlib.crc32(message[16:])
+    if version == 2:
+        at = 26
+    elif version > 2:
+        match_at = 16 if version == 3 else 24
+        at = match_at + (int.from_bytes(message[match_at + 2 : match_at + 4]) + 7) // 8 * 8 + 2
+        found = message.find(_IN_PORT, match_at, at)
+        port = message[found + 6 : found + 8] if found >= 0 else b""
+    return zlib.crc32(port + message[at : at + 64])
 
 
 def starts_with_message(data: bytes, size: int) -> bool:
@@ -55,6 +74,11 @@ class Stream:
         self.first_packet = self.last_packet = first_packet
         self.packet_ins = array("q")
         """The time of each."""
+        self.keys = array("q")
+        """For telling copies of each."""
+        self.receiver: tuple[bytes, int] = (b"", 0)
+        self._begun = b""
+        """The last packet-in so far, while the part that its key needs is still to come."""
         self.datapath_id: int | None = None
         self.messages = 0
         self.lost = False
@@ -99,6 +123,8 @@ class Stream:
     def _take(self, size: int, data: bytes, time: int) -> None:
         self._next = (self._next or 0) + size
         missing = size - len(data)
+        if self._begun:
+            self._set_key(self._begun + data[:_KEPT])
         if not self._in_step:
             data = self._find_message(data, size)
         data, at = self._held + data, self._skip
@@ -109,7 +135,7 @@ class Stream:
                 self._in_step = False
                 break
             if kind == PACKET_IN:
-                self.packet_ins.append(time)
+                self._count(data[at : at + _KEPT], time)
             elif (kind == FEATURES_REPLY and length >= 32) or (kind == EXPERIMENTER and length >= 16):
                 body = data[at + 8 : at + 16]
                 if len(body) < 8:
@@ -118,13 +144,25 @@ class Stream:
                 elif kind == FEATURES_REPLY:
                     self.datapath_id = int.from_bytes(body)
                 elif body in _NICIRA_PACKET_INS:
-                    self.packet_ins.append(time)
+                    self._count(data[at : at + _KEPT], time)
             self.messages += 1
             at += length
         self._held, self._skip = data[at:], max(0, at - len(data)) - missing
+        if missing:
+            self._begun = b""
         if self._skip < 0 or not self._in_step:
             self.lost |= self.messages > 0
             self._in_step, self._held, self._skip = False, b"", 0
+
+    def _count(self, start: bytes, time: int) -> None:
+        self.packet_ins.append(time)
+        self.keys.append(0)
+        self._set_key(start)
+
+    def _set_key(self, start: bytes) -> None:
+        wanted = min(start[2] << 8 | start[3], _KEPT)
+        self.keys[-1] = _key(start[:wanted])
+        self._begun = start if len(start) < wanted else b""
 
     def _find_message(self, data: bytes, size: int) -> bytes:
         starts = (match.start() for match in _PACKET_IN_START.finditer(data))
