@@ -227,3 +227,44 @@ def test_a_packet_past_the_limit(tmp_path):
     (tmp_path / "c").write_bytes(opening + struct.pack("=4I", 0, 0, 2**31, 2**31) + bytes(100))
     with pytest.raises(InputError, match="damaged before its first packet"):
         read_trace(tmp_path / "c")
+
+
+def numbered(number, xid=0):
+    frame = bytes(14) + number.to_bytes(4) + bytes(80)
+    match = struct.pack(">HHII4x", 1, 12, 0x80000004, 1)
+    return message(10, struct.pack(">IHBBQ", xid, len(frame), 0, 0, 0) + match + bytes(2) + frame)
+
+
+def connections(tmp_path, sends, handshake=True, pause=0.001):
+    """Each send is a connection's ports and a message, which goes in two segments."""
+    packets, sent = [], {}
+    opening = [(ports, HANDSHAKE) for ports in dict(sends)] if handshake else []
+    for ports, data in [*opening, *sends, *((ports, message(2)) for ports in dict(sends))]:
+        for part in data[: 30 + ports[0] % 20], data[30 + ports[0] % 20 :]:
+            packets.append(segment(part, sent.get(ports, 0), ports=ports))
+            sent[ports] = sent.get(ports, 0) + len(part)
+    return read_trace(capture(tmp_path / "c", packets, pause=pause))
+
+
+@pytest.mark.parametrize("handshake", [True, False])
+@pytest.mark.parametrize("distinct", [20, 1])
+def test_a_packet_in_counts_once_however_many_carry_it(tmp_path, handshake, distinct):
+    switch, first, second = (40000, 6653), (40001, 6633), (40007, 6654)
+    equal = [(to, numbered(n % distinct, xid)) for n in range(20) for xid, to in enumerate((switch, first))]
+    proxied = [(to, numbered(n % distinct)) for n in range(20) for to in (switch, (first, second)[n % 2])]
+    for sends in equal, proxied:
+        trace = connections(tmp_path, sends, handshake)
+        assert (trace.requests, trace.switch_count) == (20, 1)
+
+
+def test_packet_ins_shared_out_among_controllers_all_count(tmp_path):
+    sends = [((40000 + n % 2, 6653), numbered(n)) for n in range(20)]
+    assert connections(tmp_path, sends).requests == 20
+    seconds_apart = [((40000 + n % 2, 6653), numbered(1)) for n in range(20)]
+    assert connections(tmp_path, seconds_apart, pause=2).requests == 20
+
+
+def test_two_switches_that_see_the_same_packets_both_count(tmp_path):
+    sends = [((port, 6653), numbered(n)) for n in range(20) for port in (40000, 40001)]
+    trace = connections(tmp_path, sends, handshake=False)
+    assert (trace.requests, trace.switch_count) == (40, 2)

@@ -1,6 +1,7 @@
 """Traces and series from files. A file is read by the format that recognises it, or that the user states."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 
@@ -92,17 +93,14 @@ FOREIGN = (
         "is Wireshark's or tshark's list of packets, and a packet is not a request; give the capture itself "
         "(pcap or pcapng). If the list was filtered down to one row a request, name its columns, as in time=2",
     ),
-    Foreign(
-        nfdump_text.is_summary,
-        "is nfdump's totals, not its flows; export them without -s or -A, as with `nfdump -R FOLDER -o csv`",
-    ),
+    Foreign(nfdump_text.is_summary, nfdump_text.TOTALS),
     Foreign(
         matrices.could_be_flat,
         "is rows of n × n numbers with nothing to say what they are; if each line is a traffic matrix, state "
         'the format "matrix-series"',
     ),
     Foreign(
-        sign(r"^# TYPE \w+ (?:counter|gauge)$"),
+        lambda sample: bool(re.search(r"^# TYPE \w+ (?:counter|gauge)$", sample.text, re.M)),
         "is one scrape of Prometheus's metrics, with no course over time; save the answer to /api/v1/query_range",
     ),
 )
@@ -173,6 +171,8 @@ def read_trace(
         paths = _worth_reading(paths, collector)
     readers = [_choose(path, stated).read for path in paths]
     if not any(readers):
+        if stated.format and (wrong := [path for path in paths if not _is_capture(Sample(path))]):
+            raise InputError("does not begin as a pcap or pcapng capture does", wrong[0])
         from driftplane.traffic.readers.capture import read_captures
 
         return read_captures(paths, collector)

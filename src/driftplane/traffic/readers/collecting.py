@@ -181,7 +181,8 @@ class Collector:
         times, tick = columns["times"], 0
         if len(times) and not self.slotted:
             self._past_midnight(times)
-            tick = 0 if exact_times else _tick(times, "counts" in columns)
+            counted = "counts" in columns and ("source" not in columns or columns["counts"].max() > 1)
+            tick = 0 if exact_times else _tick(times, counted)
             self._start_clock(times, exact_times)
         if tick:
             self.note(

@@ -182,7 +182,8 @@ def from_header(table: Table, header: list[str]) -> Columns:
     if "switch" in at:
         at.pop("exporter", None)
     is_flows = {"source", "destination"} <= at.keys()
-    addressed = "source" in at and any(map(ADDRESS.match, cells_of(table, at["source"])))
+    sources = filled(table, at["source"]) if "source" in at else []
+    addressed = any(map(ADDRESS.match, sources)) or (is_flows and not sources)
     numeric = [each for each in range(len(header)) if each not in at.values() and is_numeric(table, each)]
     if "counts" not in at and not (is_flows and addressed):
         amounts = [each for each in numeric if headings.is_amount(header[each])]

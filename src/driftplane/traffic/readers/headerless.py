@@ -105,4 +105,7 @@ def _could_be_links(rows: list[list[str]]) -> bool:
         loops = sum(one == other for one, other in zip(first, second, strict=True))
         return loops < 2 and len(set(first)) < 10 * len(set(second))
     even = len({later - earlier for earlier, later in pairwise(first)}) == 1 and first[0] != first[1]
-    return not even or len(rows) < 4 or mostly(each in {*first} or each - 1 in first for each in second)
+    pairs = list(zip(first, second, strict=True))
+    # Each node once with its parent or its successor is a tree, a path or a ring.
+    chained = all(b < a for a, b in pairs) or all(a < b <= first[-1] + 1 for a, b in pairs[:-1])
+    return not even or len(rows) < 4 or chained

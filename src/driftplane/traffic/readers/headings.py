@@ -32,10 +32,11 @@ _DETAIL = re.compile(
 _QUANTITY = re.compile(
     r"\b(?:cpu|mem|memory|ram|disk|usage|util|utili[sz]ation|percent|pct|ratio|temp|temperature|humidity"
     r"|pressure|voltage|power|speed|price|open|close|high|low|jitter|loss|errors?|drops|dropped|throughput"
-    r"|bandwidth|queue|backlog|cost|weight|score|mean|avg|min|max|std|median|p50|p9\d+|lat|lon|latitude"
+    r"|bandwidth|queue|backlog|cost|weight|score|mean|avg|min|max|std|median|p50|p9\d+|lat|latitude"
     r"|longitude|seconds|ms|rx|tx|year|month|day|hour)\b"
 )
 _NEVER_TRAFFIC = re.compile(r"\b(?:cpu|mem|memory|disk|temp|temperature|humidity|latency|duration|seconds)\b")
+_MEASURED = re.compile(r"packet|pkt|ins?|new|per|second", re.I)
 _LABEL = re.compile(r'([\w.]+)\s*=\s*"((?:[^"\\]|\\.)*)"')
 _PAIR = re.compile(r"(.+?)\s*(?:->|→|=>)\s*.+")
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
@@ -80,7 +81,7 @@ def is_quantity(heading: str) -> bool:
 
 
 def is_other_quantity(name: str) -> bool:
-    """Whether a series' name speaks of something other than traffic, as cpu.idle does and lon-1 does not."""
+    """Whether a series' name speaks of something other than traffic, as cpu.idle does."""
     return bool(_NEVER_TRAFFIC.search(_words(name)))
 
 
@@ -100,10 +101,10 @@ def is_switch(heading: str) -> bool:
     if "{" in heading:
         return True
     name = _without_unit(heading)
-    # A site may well be called lon-1 or port-louis, so only a name that is nothing else is ruled out.
+    # A site may well be called port-louis, so only a name that is nothing else is ruled out.
     words = re.findall(r"[^\W_]+|%", _words(name))
     plain = [word for word in words if not (is_quantity(word) or is_detail(word) or is_amount(word))]
-    return bool(plain) and (any(map(str.isdigit, name)) or not (is_quantity(heading) or volume(name)))
+    return bool(plain) and not is_quantity(name)
 
 
 def _without_unit(heading: str) -> str:
@@ -111,6 +112,29 @@ def _without_unit(heading: str) -> str:
     if match and (clue(match[1]) or volume(match[1])):
         return heading.removesuffix(match[0]) or heading
     return heading
+
+
+def _bare(names: list[str]) -> list[str]:
+    """Without the words for what is measured that all begin or end with, as in "leaf1 packet-in rate"."""
+    parts = [re.split(r"([\s_.:-]+)", name) for name in names]
+    if len(names) < 2:
+        return names
+    for step in 1, -1:
+        shared = next(
+            (
+                at
+                for at, each in enumerate(zip(*(p[::step] for p in parts), strict=False))
+                if len(set(each)) > 1
+            ),
+            0,
+        )
+        # Words and the marks between them alternate, so an even number ends on a mark.
+        for size in range(2, shared + 1, 2)[::-1]:
+            words = parts[0][::step][:size]
+            if is_amount("".join(words[::step])) and (is_amount(words[-2]) or _MEASURED.fullmatch(words[-2])):
+                parts = [each[::step][size:][::step] for each in parts]
+                break
+    return ["".join(each) for each in parts]
 
 
 def metric(heading: str) -> str:
@@ -128,7 +152,9 @@ def switch_names(headings: Sequence[str], label: str | None, notes: list[str]) -
     labels = [dict(_LABEL.findall(heading)) for heading in headings]
     if not all(labels):
         pairs = [_PAIR.fullmatch(heading) for heading in headings]
-        return [pair[1] for pair in pairs if pair] if all(pairs) else list(map(_without_unit, headings))
+        return (
+            [pair[1] for pair in pairs if pair] if all(pairs) else _bare(list(map(_without_unit, headings)))
+        )
     shared = [key for key in labels[0] if key != "__name__" and all(key in each for each in labels)]
     varying = [key for key in shared if len({each[key] for each in labels}) > 1]
     known = [key for name in SWITCH_HEADINGS.split() for key in shared if fold(key) == name]

@@ -12,6 +12,7 @@ from driftplane.traffic.readers.collecting import MOST_BYTES, NO_TIME, Collector
 from driftplane.traffic.readers.delimited import TEXT_FOOTERS
 
 NAME = "nfdump text"
+TOTALS = "is nfdump's totals, not its flows; export them without -s or -A, as with `nfdump -R FOLDER -o csv`"
 
 _START = r"Date (?:first seen|flow start)"
 _TIME = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?")
@@ -22,6 +23,7 @@ _ADDRESS = re.compile(
     r"|[\da-f:]{2,20}\.\.[\da-f:]{2,20}|[\da-f:]{0,40}::[\da-f:]{0,40}|(?:[\da-f]{1,4}:){7}[\da-f]{1,4})",
     re.I,
 )
+_EPOCH = "1970-01-01 00:00:00.000"
 _PLAIN = ["src ip", "dst ip"]
 
 
@@ -40,6 +42,7 @@ def is_summary(sample: Sample) -> bool:
 
 def read(path: File, collector: Collector, stated: Stated) -> str:
     clock, order, counted, which_time = Clock(collector), _PLAIN, False, 0
+    before = collector.rows
     for first, block in line_blocks(path, MOST_BYTES):
         rows = []
         for line, text in enumerate(block.split("\n"), first):
@@ -62,7 +65,11 @@ def read(path: File, collector: Collector, stated: Stated) -> str:
             ):
                 cause = "is not a flow with a start, two addresses and any count that its header promises"
                 raise InputError(f"{cause}; export with `nfdump -o csv`", path, f"line {line}")
-            if times[which_time] in UNSET_TIMES:
+            if int(flows) > 1 and {found["src ip"], found["dst ip"]} & {"0.0.0.0", "::"}:
+                raise InputError(TOTALS, path, f"line {line}")
+            if int(flows) > 1:
+                collector.note("rows that stand for several flows put them all at the start of the first")
+            if times[which_time] in UNSET_TIMES or times[which_time] == _EPOCH:
                 collector.leave_out(NO_TIME, line)
             else:
                 ends = found["src ip"], found["dst ip"], found.get("router ip", "")
@@ -77,4 +84,6 @@ def read(path: File, collector: Collector, stated: Stated) -> str:
                 destination=collector.address_codes(destinations),
                 switch=collector.exporter_codes(exporters, lines),
             )
+    if collector.rows == before:
+        raise InputError("holds no flows with a time; export with `nfdump -o csv`", path)
     return NAME

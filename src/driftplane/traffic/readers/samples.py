@@ -69,19 +69,20 @@ class Samples(NamedTuple):
 
 
 def _climbing(samples: Samples) -> str:
-    """How like running counters the values are: "surely", "maybe", "some" of the switches, or "no"."""
+    """How like running counters the values are: "surely", "maybe", "could be", "some" of them, or "no"."""
     same = samples.switch[1:] == samples.switch[:-1]
     switch, before, after = samples.switch[1:][same], samples.value[:-1][same], samples.value[1:][same]
     step = after - before
     rises, falls = np.bincount(switch, step > 0), np.bincount(switch, step < 0)
     if not rises.any():
-        return "no"
+        return "no" if falls.any() else "could be"
     # A counter that starts again holds about one step's worth, or else far less than it did.
     usual = np.bincount(switch, np.maximum(step, 0)) / np.maximum(rises, 1)
     dips = np.bincount(switch, (step < 0) & (after > np.maximum(before / 2, 2 * usual[switch])))
-    climbs = (dips == 0) & (falls <= np.ceil(rises / _RISES_TO_A_RESET))
-    if not climbs.all() or falls.sum() * _RISES_TO_A_RESET > rises.sum():
+    if dips.any() or (falls > 1 + rises // _RISES_TO_A_RESET).any():
         return "some" if (rises[falls == 0] >= 10 * _LONG_CLIMB).any() else "no"
+    if falls.sum() * _RISES_TO_A_RESET > rises.sum():
+        return "could be"
     rising = step[step > 0]
     high = np.median(before[step > 0] / rising) >= _HIGH_ABOVE_ITS_STEPS
     # A planned ramp or a smooth curve changes its step gently. Traffic does not.
@@ -89,7 +90,7 @@ def _climbing(samples: Samples) -> str:
     long = rises.max() >= _LONG_CLIMB and falls.sum() * _LONG_CLIMB <= rises.sum()
     if (high and rises.max() >= 3) or (long and uneven):
         return "surely"
-    return "maybe" if rises.max() >= _SHORT_CLIMB or (high and rises.sum() >= 3) else "no"
+    return "maybe" if rises.max() >= _SHORT_CLIMB or (high and rises.sum() >= 3) else "could be"
 
 
 def decide(samples: Samples, evidence: Evidence, file: str) -> Clue:
@@ -104,8 +105,7 @@ def decide(samples: Samples, evidence: Evidence, file: str) -> Clue:
         return firm[0]
     climbing = _climbing(samples)
     # "Total" may only mean a sum, so a counter's name counts where the numbers bear it out.
-    never_fall = not ((np.diff(samples.value) < 0) & (np.diff(samples.switch) == 0)).any()
-    if clues and (climbing in ("surely", "maybe") or never_fall):
+    if clues and climbing not in ("no", "some"):
         return clues[0]
     if climbing == "surely":
         return Clue("counters", "they only climb, but for any resets")
@@ -115,7 +115,7 @@ def decide(samples: Samples, evidence: Evidence, file: str) -> Clue:
         raise InputError(
             f"some switches' values climb as running counters do, and others do not; {ASK}", file
         )
-    if clues and evidence.by_column:
+    if clues:
         raise InputError(f"{clues[0].why}, as of running counters, but its values rise and fall; {ASK}", file)
     if found := evidence.fractional if (samples.value % 1).any() else evidence.whole:
         return found

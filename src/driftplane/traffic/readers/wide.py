@@ -67,6 +67,8 @@ def read(path: File, collector: Collector, stated: Stated) -> str:
     if len(set(names)) < len(names):
         twice = Counter(names).most_common(1)[0][0]
         raise table.error(table.header_line, f"two columns are headed {twice[:80]!r}")
+    if len(set(map(headings.volume, names))) > 1:
+        raise table.error(table.header_line, "its columns are in different units; export one kind of value")
     collector.by_column(names, stated)
     evidence.whole = Clue("counts", "they are whole numbers and no heading speaks of a rate")
     evidence.fractional = Clue("rates", "they hold fractions")
