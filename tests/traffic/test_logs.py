@@ -6,8 +6,13 @@ import pytest
 
 from driftplane import load_scenario
 from driftplane.errors import InputError
-from driftplane.traffic.readers import collecting, is_trace, read_trace
+from driftplane.files.formats import Sample, candidates
+from driftplane.traffic.readers import FORMATS, collecting, read_trace
 from driftplane.traffic.replay import build_replay
+
+
+def is_trace(path):
+    return bool(candidates(FORMATS, Sample(path)))
 
 
 def trace_of(tmp_path, content):

@@ -13,6 +13,7 @@ from driftplane.model.arrays import Floats, Ints
 Codes = NDArray[np.int32]
 
 SECOND = 10**9
+MOST_IN_A_ROW = 10**9
 MOST_GAPS = 5_000_000
 
 

@@ -16,7 +16,6 @@ from driftplane.files.formats import (
     Test,
     candidates,
     refusal,
-    sign,
 )
 from driftplane.files.text import File, open_binary
 from driftplane.traffic.readers import delimited, json_logs, matrices, nfdump_text, prometheus, records, wide
@@ -104,10 +103,6 @@ FOREIGN = (
         "is one scrape of Prometheus's metrics, with no course over time; save the answer to /api/v1/query_range",
     ),
 )
-
-
-def is_trace(path: File) -> bool:
-    return bool(candidates(FORMATS, Sample(path)))
 
 
 def _choose(path: File, stated: Stated) -> Format[Reader]:

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from driftplane.errors import InputError
 from driftplane.files.formats import Stated
 from driftplane.files.text import File, composed
-from driftplane.model.arrays import Floats, Ints
-from driftplane.traffic.readers import headings, samples
-from driftplane.traffic.readers.headings import Clue
-from driftplane.traffic.readers.samples import Evidence, Samples
-from driftplane.traffic.series import MOST_CELLS, Series, check_size
+from driftplane.model.arrays import Ints
+from driftplane.traffic.readers import headings
+from driftplane.traffic.readers.export import Export
+from driftplane.traffic.readers.samples import Evidence
+from driftplane.traffic.series import MOST_CELLS, Series
 from driftplane.traffic.trace import SECOND, Codes, Trace
 
 MOST_BYTES = 256 * 2**30
@@ -24,7 +24,6 @@ MOST_ROWS = 100_000_000
 MOST_SWITCHES = 100_000
 MOST_ADDRESSES = 2_000_000
 MOST_NAME = 1024
-MOST_IN_A_ROW = 10**9
 NO_TIME = "rows with no time are left out"
 
 DAY = 86_400 * SECOND
@@ -168,7 +167,8 @@ class Collector:
             self.note(f"{which}: {count:,}, the first at {place}")
         if "values" in columns:
             self._past_midnight(columns["times"])
-            if series := self._series(format, columns):
+            export = Export(self._name, format, self.evidence, tuple(self._switches), tuple(self._places))
+            if series := export.as_series(columns, bool(self.slotted), self._notes):
                 return series
             columns["counts"] = columns.pop("values").astype(np.int32)
         elif self.evidence.stated not in (None, "counts"):
@@ -228,77 +228,6 @@ class Collector:
         self.note(f"{named}, and is left out" + (f" with {strays - 1:,} more like it" if strays > 1 else ""))
         kept = (main[0] <= times) & (times <= main[-1])
         return {name: each[kept] for name, each in columns.items()}
-
-    def _series(self, format: str, columns: dict[str, NDArray[Any]]) -> Series | None:
-        """None for rows of plain counts, which can be replayed as they are."""
-        evidence, file, names = self.evidence, self._name, list(self._switches)
-        times, values = columns["times"], columns["values"]
-        switch = columns.get("switch", np.zeros(len(times), np.int32))
-        counted = evidence.whole is not None and not evidence.by_column
-        found = Samples.of(switch, times, values, evidence.adds_up or counted)
-        if self.slotted and evidence.stated not in (None, "counts"):
-            raise InputError(f"has slots, and reading it as {evidence.stated} needs times", file)
-        clue = Clue("counts", "its rows are slots") if self.slotted else samples.decide(found, evidence, file)
-        plain = clue.reading == "counts" and not evidence.by_column and not evidence.unit
-        if (
-            plain
-            and (counted or evidence.stated)
-            and values.max() <= MOST_IN_A_ROW
-            and not (values % 1).any()
-        ):
-            self.note(f"its values are read as counts, because {clue.why}; `values` states otherwise")
-            return None
-        if found.repeated is not None and not (evidence.adds_up or (counted and plain)):
-            whose = f" for {names[found.repeated][:80]!r}" if names else ""
-            raise InputError(
-                f"has two different values{whose} at one time; keep one metric and one row for each switch "
-                "and time, and write times in UTC if the clocks went back",
-                file,
-            )
-        if counted and not plain and not evidence.adds_up:
-            found = Samples.of(switch, times, values, False)
-        notes, width = list(self._notes), max(len(names), 1)
-        if self.slotted:
-            check_size(rows := int(times.max()) + 1, width, file)
-            table, interval = np.zeros((rows, width)), evidence.interval
-            table[found.time, found.switch] = found.value
-        else:
-            table, interval = samples.by_interval(found, clue, evidence.interval, width, file, notes)
-            notes.insert(0, samples.describe(clue, interval))
-        if evidence.unit:
-            notes.append(f"it measures {evidence.unit}, not requests, so a scenario must scale it")
-        table, switches, places = self._by_switch(table, notes)
-        return Series(
-            file, format, table, interval, switches, places, tuple(notes), clue.reading, evidence.unit
-        )
-
-    def _by_switch(
-        self, table: Floats, notes: list[str]
-    ) -> tuple[Floats, tuple[str, ...], tuple[tuple[str, str], ...]]:
-        """Add up the columns whose headings name one switch."""
-        if not self._switches:
-            return table, (), ()
-        if len(metrics := sorted(set(map(headings.metric, self._switches)))) > 1:
-            cause = f"holds several metrics, such as {metrics[0][:60]!r} and {metrics[1][:60]!r}; export one"
-            raise InputError(cause, self._name)
-        try:
-            names = headings.switch_names(list(self._switches), self.evidence.label, notes)
-        except ValueError as error:
-            raise InputError(str(error), self._name) from None
-        if names == [""]:
-            return table, (), ()
-        numbering = _Numbering()
-        codes = numbering.codes(names)
-        if len(numbering) < len(names):
-            notes.append(f"its {len(names):,} series are added up by switch, which gives {len(numbering):,}")
-            summed = np.zeros((len(numbering), len(table)))
-            np.add.at(summed, codes, table.T)
-            table = np.ascontiguousarray(summed.T)
-        return (
-            table,
-            tuple(numbering),
-            tuple(self._places[at] for at in np.unique(codes, return_index=True)[1]),
-        )
 
     def _past_midnight(self, times: Ints) -> None:
         if self.time_of_day:

@@ -15,9 +15,9 @@ from driftplane.model.arrays import Ints
 from driftplane.traffic.readers import columns, headerless, headings
 from driftplane.traffic.readers.amounts import read_amounts
 from driftplane.traffic.readers.clock import UNSET_TIMES, Clock, is_written_time
-from driftplane.traffic.readers.collecting import MOST_BYTES, MOST_IN_A_ROW, NO_TIME, Collector
+from driftplane.traffic.readers.collecting import MOST_BYTES, NO_TIME, Collector
 from driftplane.traffic.readers.headings import Clue
-from driftplane.traffic.trace import SECOND
+from driftplane.traffic.trace import MOST_IN_A_ROW, SECOND
 
 MOST_SLOT = 10**12
 PLAIN, ZEEK, NFDUMP, VPC = "CSV", "Zeek conn log", "nfdump CSV", "VPC flow log"
