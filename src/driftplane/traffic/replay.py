@@ -119,6 +119,8 @@ class Replay:
     slots: int
     """The last slot, plus one."""
     switch_count: int
+    requests: int
+    """In the whole trace."""
     notes: tuple[str, ...]
     """What was assumed, in reading the trace and in laying it over the network."""
     _arrivals: _Cells | _Pages
@@ -154,6 +156,14 @@ class Replay:
         totals = np.zeros(self.switch_count, np.int64)
         for cells in self._arrivals.between(start + self._skipped, stop + self._skipped):
             totals += np.bincount(cells.switch, cells.requests, self.switch_count).astype(np.int64)
+        return totals
+
+    def totals_between(self, edges: Ints) -> Floats:
+        """`totals` from each of these rising slots to the next, a row for each such stretch."""
+        edges, totals = edges + self._skipped, np.zeros((len(edges) - 1, self.switch_count))
+        for cells in self._arrivals.between(int(edges[0]), int(edges[-1])):
+            cell = (edges.searchsorted(cells.slot, "right") - 1) * self.switch_count + cells.switch
+            np.add.at(totals.reshape(-1), cell, cells.requests.astype(np.float64))
         return totals
 
     def fill(self, start: int, out: Block) -> None:
@@ -231,7 +241,7 @@ def build_replay(
         arrivals = _Pages(time, switch, count, tick, slot_length, shares, seed)
         _check_pages(arrivals, total, trace)
     said = tuple(f"{trace.file}: {note}" for note in notes)
-    return Replay(slots, len(switches), said, arrivals, timed, trace.tick / slot_length, seed)
+    return Replay(slots, len(switches), total, said, arrivals, timed, trace.tick / slot_length, seed)
 
 
 def _shares(spread: ArrayLike | None, switch_count: int, trace: Trace) -> Floats:
