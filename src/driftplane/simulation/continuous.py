@@ -21,6 +21,7 @@ from driftplane.scenario.world import Phase
 from driftplane.simulation.capacity import Capacity
 from driftplane.simulation.classes import class_shares
 from driftplane.simulation.histogram import Statistics, statistics
+from driftplane.simulation.inlining import inlined
 from driftplane.simulation.instants import Instants, Requests, check_size
 from driftplane.simulation.routing import Routing, count_request, pin, pinned_to
 from driftplane.simulation.running import RunningPolicy
@@ -46,7 +47,7 @@ class _Network(NamedTuple):
     """Working space: each queue's mean length over a slot."""
 
 
-@compiled
+@inlined
 def _look(network: _Network, servers: Servers, pool: Pool, switch: int, time: float) -> None:
     catch_up(servers, pool, network.watched, time)
     own = network.round_trip.shape[1] + switch
@@ -55,7 +56,7 @@ def _look(network: _Network, servers: Servers, pool: Pool, switch: int, time: fl
     network.instant[0] = time
 
 
-@compiled
+@inlined
 def _launch(
     network: _Network, servers: Servers, pool: Pool, switch: int, destination: int, only: bool, measured: bool
 ) -> None:

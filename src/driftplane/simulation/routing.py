@@ -11,6 +11,7 @@ from driftplane.model.streams import Stream, below, generator, new_stream, unifo
 from driftplane.policies.base import Observation
 from driftplane.policies.kernel import Choose
 from driftplane.scenario.scenario import Scenario
+from driftplane.simulation.inlining import inlined
 from driftplane.simulation.probes import Probes, take_probes
 from driftplane.simulation.slots import MOVES, UNUSED, Books, Step
 
@@ -90,7 +91,7 @@ def _follow_association(now: Observation, books: Books, routing: Routing, arriva
             ]
 
 
-@compiled
+@inlined
 def _probe_switches(now: Observation, probes: Probes, arrivals: Block) -> None:
     tally = probes.tally[0]
     skip = tally["skip"]
@@ -114,7 +115,7 @@ def by_switch(_: Choose) -> Step:
     return route
 
 
-@compiled
+@inlined
 def pinned_to(now: Observation, routing: Routing, switch: int) -> tuple[int, int]:
     """A request's host pair, and the destination it is pinned to, if any."""
     if not routing.pinned:
@@ -124,13 +125,13 @@ def pinned_to(now: Observation, routing: Routing, switch: int) -> tuple[int, int
     return pair, pin if repeats and (pin < 0 or now.available[pin]) else UNUSED
 
 
-@compiled
+@inlined
 def pin(books: Books, routing: Routing, switch: int, pair: int, destination: int) -> None:
     stranded = destination == LOCAL and books.limit[len(books.sent) - 1 + switch] == 0
     routing.pins[switch, pair] = UNUSED if stranded else destination
 
 
-@compiled
+@inlined
 def count_request(books: Books, routing: Routing, switch: int, destination: int) -> None:
     queue = len(books.sent) - 1 + switch if destination == LOCAL else destination
     books.inflow[queue] += 1

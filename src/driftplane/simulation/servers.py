@@ -15,6 +15,7 @@ from driftplane.model.compiling import compiled
 from driftplane.model.streams import Stream, generator, uniform
 from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.histogram import new_histogram, record_one
+from driftplane.simulation.inlining import inlined
 from driftplane.simulation.slots import DROPPED, Books
 from driftplane.simulation.waiting import Pool, end_of_line, line_up, receive, release, take_one
 
@@ -64,14 +65,14 @@ class Servers(NamedTuple):
         return Servers(each, priority, streams, books.backlog, books.counts, delays, new_histogram())
 
 
-@compiled
+@inlined
 def change_present(server: Any, time: float, change: int) -> None:
     server["area"] += server["present"] * (time - server["counted_to"])
     server["counted_to"] = time
     server["present"] += change
 
 
-@compiled
+@inlined
 def _begin(servers: Servers, entry: Any, time: float) -> None:
     queue = entry["queue"]
     server = servers.each[queue]
@@ -83,7 +84,7 @@ def _begin(servers: Servers, entry: Any, time: float) -> None:
     server["finish"] = time + length
 
 
-@compiled
+@inlined
 def serve_until(servers: Servers, pool: Pool, queue: int, time: float) -> None:
     server = servers.each[queue]
     while server["finish"] <= time:
@@ -101,13 +102,13 @@ def serve_until(servers: Servers, pool: Pool, queue: int, time: float) -> None:
             take_one(pool, index)
 
 
-@compiled
+@inlined
 def _count_drops(servers: Servers, queue: int, count: int) -> None:
     servers.unserved[queue] -= count
     servers.counts[DROPPED] += count
 
 
-@compiled
+@inlined
 def join(servers: Servers, pool: Pool, index: int) -> None:
     """A request reaches its queue. Where that is full, the newest of the lowest priority is dropped."""
     entry = pool.entries[index]
@@ -130,7 +131,7 @@ def join(servers: Servers, pool: Pool, index: int) -> None:
     change_present(server, time, 1)
 
 
-@compiled
+@inlined
 def catch_up(servers: Servers, pool: Pool, queues: int, time: float) -> None:
     """Deliver every request that is due by `time`, and bring the first `queues` queues up to it."""
     while pool.due[1] <= time:

@@ -14,6 +14,7 @@ from driftplane.model.compiling import compiled
 from driftplane.scenario.schema import ClassSection
 from driftplane.simulation.classes import class_shares
 from driftplane.simulation.histogram import new_histogram, record
+from driftplane.simulation.inlining import inlined
 from driftplane.simulation.probes import Probes, give_places
 from driftplane.simulation.slots import DROPPED, Books
 
@@ -74,12 +75,12 @@ class Batches(NamedTuple):
         return self.histograms
 
 
-@compiled
+@inlined
 def _last(state: Batches, lane: int) -> int:
     return int((state.head[lane] + state.held[lane] - 1) % state.size.shape[1])
 
 
-@compiled
+@inlined
 def _append(state: Batches, lane: int, arrival: float, size: float) -> None:
     last, grain = _last(state, lane), state.grain[lane]
     if state.held[lane] and state.arrival[lane, last] // grain == arrival // grain:
@@ -91,7 +92,7 @@ def _append(state: Batches, lane: int, arrival: float, size: float) -> None:
         state.arrival[lane, last], state.size[lane, last] = arrival, size
 
 
-@compiled
+@inlined
 def _admit(state: Batches, lane: int, slot: int, size: float) -> None:
     depth = state.size.shape[1]
     if not state.held[lane]:
@@ -106,7 +107,7 @@ def _admit(state: Batches, lane: int, slot: int, size: float) -> None:
     _append(state, lane, float(slot), size)
 
 
-@compiled
+@inlined
 def _share_out(state: Batches, queue: int, slot: int, count: int, kind: int) -> None:
     """The classes of one kind split a batch by their shares, and carry fractions over to the next."""
     first, left = queue * len(state.priority), float(count)
@@ -127,7 +128,7 @@ def _share_out(state: Batches, queue: int, slot: int, count: int, kind: int) -> 
             left -= size
 
 
-@compiled
+@inlined
 def _line_up_probes(state: Batches, books: Books, probes: Probes) -> None:
     first, stop = give_places(probes, books)
     for index in range(first, stop):
@@ -148,7 +149,7 @@ def _line_up_probes(state: Batches, books: Books, probes: Probes) -> None:
                 break
 
 
-@compiled
+@inlined
 def _serve_probes(line: Any, probes: Probes, count: int, first_done: float, step: float) -> None:
     """`first_done` is when the lane's first request is served."""
     while line["oldest"] != _NONE and probes.each[line["oldest"]]["place"] < line["front"] + count:
@@ -160,7 +161,7 @@ def _serve_probes(line: Any, probes: Probes, count: int, first_done: float, step
     line["front"] += count
 
 
-@compiled
+@inlined
 def _drop_probes(line: Any, probes: Probes, count: int) -> None:
     line["back"] -= count
     while line["newest"] != _NONE and probes.each[line["newest"]]["place"] >= line["back"]:
@@ -169,7 +170,7 @@ def _drop_probes(line: Any, probes: Probes, count: int) -> None:
         line["oldest"] = _NONE
 
 
-@compiled
+@inlined
 def _end_lane(state: Batches, queue: int, front: bool) -> int:
     """The lane with the request that is served first or, if not `front`, last. -1 when the queue is empty."""
     best, sign = -1, 1.0 if front else -1.0
@@ -205,7 +206,7 @@ def _serve(state: Batches, probes: Probes, queue: int, slot: int, most: float, s
             state.held[lane] -= 1
 
 
-@compiled
+@inlined
 def _drop(state: Batches, probes: Probes, queue: int, excess: float) -> None:
     while excess > 0:
         lane = _end_lane(state, queue, False)
