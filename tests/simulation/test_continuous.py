@@ -22,11 +22,8 @@ TWO_CLASSES = [
 
 
 def arrivals_of(scenario):
-    """The times and rows that a run of one phase sees."""
+    """The times and rows that a short run sees."""
     source, timer = feed.Feed(scenario), instants.Instants(scenario)
-    phase = next(scenario.world.phases(0, scenario.slots))
-    source.enter(phase)
-    timer.enter(phase)
     parts = list(timer.of(0, source.block(0, scenario.slots)))
     return np.concatenate([each.time for each in parts]), np.concatenate([each.switch for each in parts])
 
@@ -139,9 +136,11 @@ def test_a_renewal_process_keeps_its_gaps(tmp_path):
     scenario = scenario_of(tmp_path, one_queue(10), traffic=traffic, scheduler=CONTINUOUS)
     # Evenly spaced requests never meet.
     assert simulate(scenario, "static").delay_ms.mean == pytest.approx(1)
+    cycling = scenario.changed({"traffic.rate": 6, "traffic.cycle": {"period": 100}, "run.slots": 1000})
+    assert simulate(cycling, "static").delay_ms.mean == pytest.approx(1)
 
 
-@pytest.mark.parametrize("process", ["poisson", "pareto", "empirical"])
+@pytest.mark.parametrize("process", ["poisson", "pareto", "empirical", "bursty"])
 def test_a_seed_gives_the_counts_of_the_other_timings_however_the_run_is_cut(process, monkeypatch):
     scenario = paper(ports=4, changes={"traffic.process": process, "run.slots": 200, "traffic.hot_rate": 30})
     scenario = having(scenario, classes=TWO_CLASSES)
@@ -150,7 +149,6 @@ def test_a_seed_gives_the_counts_of_the_other_timings_however_the_run_is_cut(pro
     assert result.timeline.controller_load == simulate(scenario, "static").timeline.controller_load
     times, rows = arrivals_of(timed)
     source = feed.Feed(scenario)
-    source.enter(next(scenario.world.phases(0, 200)))
     assert (np.diff(times) >= 0).all()
     assert (np.histogram2d(times, rows, (range(201), range(41)))[0] == source.block(0, 200)).all()
     monkeypatch.setattr(instants, "_REQUESTS_AT_ONCE", 100)

@@ -4,15 +4,17 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from driftplane import progress
 from driftplane.experiments.policy_file import PolicyFile
 from driftplane.policies.base import Policy
 from driftplane.policies.registry import find_policy
 from driftplane.scenario.scenario import Scenario
-from driftplane.simulation.engine import simulate_with_travel
+from driftplane.simulation.engine import simulate
 from driftplane.simulation.result import Result
+
+_Outcome = TypeVar("_Outcome")
 
 PolicyName = str | type[Policy]
 Finished = Callable[[int, Result], None]
@@ -25,8 +27,6 @@ class Run(NamedTuple):
     V: float | None = None
     file: PolicyFile | None = None
     """Used in place of the file that `policy` names."""
-    round_trip_ms: float | None = None
-    """The travel that a unit of cost stands for, where the scenario does not say."""
 
     @property
     def name(self) -> str:
@@ -39,34 +39,43 @@ def policy_class(policy: PolicyName) -> type[Policy]:
 
 def perform(run: Run) -> Result:
     policy = run.file.load() if run.file else run.policy
-    return simulate_with_travel(run.scenario, policy, run.V, run.round_trip_ms).model_copy(
-        update={"policy": run.name}
-    )
+    return simulate(run.scenario, policy, run.V).model_copy(update={"policy": run.name})
 
 
 def run_all(runs: Sequence[Run], jobs: int | None = None, finished: Finished | None = None) -> list[Result]:
-    """Results in the order of `runs`. An error or an interrupt stops every run within a block of slots."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    stopping, counting = threading.Event(), threading.Lock()
-
-    def advance(slots: float) -> None:
-        if stopping.is_set():
-            raise CancelledError
-        with counting:
-            advanced(slots)
+    """Results in the order of `runs`."""
 
     def work(index: int) -> Result:
-        with progress.counted_by(advance):
-            result = perform(runs[index])
+        result = perform(runs[index])
         # In the run's own thread, so that one which ends during an interrupt is still kept.
         if finished:
             finished(index, result)
         return result
 
-    with progress.task("Simulating", sum(run.scenario.slots for run in runs)) as advanced:
+    return in_threads(work, len(runs), sum(run.scenario.slots for run in runs), jobs)
+
+
+def in_threads(
+    work: Callable[[int], _Outcome], count: int, slots: int | None, jobs: int | None
+) -> list[_Outcome]:
+    """`work` for each index. An error or an interrupt stops every simulation within a block of slots."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    stopping, counting = threading.Event(), threading.Lock()
+
+    def advance(amount: float) -> None:
+        if stopping.is_set():
+            raise CancelledError
+        with counting:
+            advanced(amount)
+
+    def counted(index: int) -> _Outcome:
+        with progress.counted_by(advance):
+            return work(index)
+
+    with progress.task("Simulating", slots) as advanced:
         pool = ThreadPoolExecutor(jobs or cores)
         try:
-            futures = [pool.submit(work, index) for index in range(len(runs))]
+            futures = [pool.submit(counted, index) for index in range(count)]
             for future in as_completed(futures):
                 future.result()
         finally:

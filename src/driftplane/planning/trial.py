@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from driftplane.experiments.batch import Run, run_all
+from driftplane.experiments.batch import in_threads
 from driftplane.planning.brief import Brief
 from driftplane.scenario.scenario import Scenario
+from driftplane.simulation.engine import simulate_with_travel
 from driftplane.simulation.result import Result
 
 
@@ -79,8 +80,13 @@ def try_sites(brief: Brief, sites: list[int], policy: str, V: float | None, jobs
     while waiting:
         batch, waiting, size = waiting[:size], waiting[size:], max(size * 2, jobs or 0)
         scenarios = [brief.scenario_with(cases[name]) for name in batch]
-        runs = [Run(each, policy, V, round_trip_ms=brief.round_trip_ms) for each in scenarios]
-        for name, scenario, result in zip(batch, scenarios, run_all(runs, jobs), strict=True):
+        results = in_threads(
+            lambda at, each=scenarios: simulate_with_travel(each[at], policy, V, brief.round_trip_ms),  # type: ignore[misc]
+            len(batch),
+            None,
+            jobs,
+        )
+        for name, scenario, result in zip(batch, scenarios, results, strict=True):
             delays[name] = _p99(scenario, result)
             normal = result if name is None else normal
         if max(delays.values()) > brief.target_ms:

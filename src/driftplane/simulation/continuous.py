@@ -25,7 +25,15 @@ from driftplane.simulation.inlining import inlined
 from driftplane.simulation.instants import Instants, Requests, check_size
 from driftplane.simulation.routing import Routing, count_request, pin, pinned_to
 from driftplane.simulation.running import RunningPolicy
-from driftplane.simulation.servers import Servers, catch_up, change_present, join, serve_until, set_capacity
+from driftplane.simulation.servers import (
+    Servers,
+    catch_up,
+    change_present,
+    fill_queue,
+    join,
+    serve_until,
+    set_capacity,
+)
 from driftplane.simulation.slots import UNUSED, Books, Reports, Step, observe, reveal, tally
 from driftplane.simulation.waiting import MOST_TRAVELLING, Pool, new_entry, send
 
@@ -195,8 +203,19 @@ class ContinuousTime:
         """Each request carries whether it is measured."""
 
     def enter(self, phase: Phase) -> None:
-        self._instants.enter(phase)
         set_capacity(self._servers, self._pool, self._capacity.mean, self._capacity.limit, float(phase.start))
+
+    def fill_queues(self, backlog: Ints) -> None:
+        """Before the run, for each controller."""
+        self._pool = self._pool.with_room(len(backlog))
+        self._servers.each["service_time"][: len(backlog)] = 1 / self._scenario.plane.controller_capacity
+        for controller in np.flatnonzero(backlog).tolist():
+            fill_queue(self._servers, self._pool, controller, backlog[controller])
+
+    @property
+    def setup(self) -> Floats:
+        """The histogram of set-up times, which is whole after `finish`."""
+        return self._servers.setup
 
     def run(self, start: int, arrivals: Block) -> Iterator[int]:
         for requests in self._instants.of(start, arrivals):

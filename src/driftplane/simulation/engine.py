@@ -19,6 +19,49 @@ from driftplane.simulation.trends import bucket_ends
 from driftplane.version import __version__
 
 
+class Simulation:
+    """`round_trip_ms` is the travel that a unit of cost stands for, where the scenario does not say."""
+
+    def __init__(
+        self, scenario: Scenario, kind: type[Policy], V: float | None, round_trip_ms: float | None = None
+    ) -> None:
+        plane, run, knowledge = scenario.policy_plane, scenario.settings.run, scenario.knowledge
+        if round_trip_ms:
+            knowledge = replace(knowledge, round_trip=round_trip_ms / run.slot_ms)
+        self._scenario, self._feed, self._capacity = scenario, Feed(scenario), Capacity(scenario)
+        self.policy = RunningPolicy(kind, plane, V, run.seed, knowledge)
+        self.books = Books.of(plane, bucket_ends(scenario))
+        round_trip = None if knowledge.round_trip is None else scaled(plane.costs, knowledge.round_trip)
+        timing = ContinuousTime if knowledge.continuous else SlottedTime
+        self.time = timing(scenario, self.policy, self.books, self._capacity, round_trip)
+        self.arrived = 0
+        self.yielded: float | None = None
+
+    def run(self) -> None:
+        warmup, slots = self._scenario.warmup, self._scenario.slots
+        with progress.task("Simulating", slots) as advanced:
+            self._go_through(0, warmup, advanced)
+            self.books.sent[:] = self.books.counts[MOVES] = 0
+            self.time.restart_measuring()
+            before = self.policy.yielded() or 0
+            self._go_through(warmup, slots, advanced)
+        if (after := self.policy.yielded()) is not None:
+            self.yielded = (after - before) / (slots - warmup)
+
+    def _go_through(self, first: int, last: int, advanced: progress.Advance) -> None:
+        feed, capacity, now = self._feed, self._capacity, self.time.now
+        for phase in self._scenario.world.stretches(first, last):
+            capacity.enter(phase)
+            self.books.limit[:] = capacity.limit
+            now.available[:] = phase.speed > 0
+            now.controller_capacity[:] = capacity.mean[: len(phase.speed)]
+            self.time.enter(phase)
+            for start in range(phase.start, phase.stop, feed.slots):
+                for slots in self.time.run(start, feed.block(start, min(start + feed.slots, phase.stop))):
+                    advanced(slots)
+        self.arrived += int(self.books.sent.sum())
+
+
 def simulate(scenario: Scenario, policy: str | type[Policy], V: float | None = None) -> Result:
     """Run a policy, given by name, as `file.py:Class`, or as a class. With no V it uses its own default."""
     return simulate_with_travel(scenario, policy, V, None)
@@ -27,51 +70,23 @@ def simulate(scenario: Scenario, policy: str | type[Policy], V: float | None = N
 def simulate_with_travel(
     scenario: Scenario, policy: str | type[Policy], V: float | None, round_trip_ms: float | None
 ) -> Result:
-    """`round_trip_ms` is the travel that a unit of cost stands for, where the scenario does not say."""
     kind = find_policy(policy) if isinstance(policy, str) else policy
-    plane, run, knowledge = scenario.policy_plane, scenario.settings.run, scenario.knowledge
-    if round_trip_ms:
-        knowledge = replace(knowledge, round_trip=round_trip_ms / run.slot_ms)
-    running = RunningPolicy(kind, plane, V, run.seed, knowledge)
-    feed, capacity, books = Feed(scenario), Capacity(scenario), Books.of(plane, bucket_ends(scenario))
-    round_trip = None if knowledge.round_trip is None else scaled(plane.costs, knowledge.round_trip)
-    timing = ContinuousTime if knowledge.continuous else SlottedTime
-    time = timing(scenario, running, books, capacity, round_trip)
-
-    def go_through(first: int, last: int) -> int:
-        for phase in scenario.world.phases(first, last):
-            feed.enter(phase)
-            capacity.enter(phase)
-            books.limit[:] = capacity.limit
-            time.now.available[:] = phase.speed > 0
-            time.now.controller_capacity[:] = capacity.mean[: len(plane.controllers)]
-            time.enter(phase)
-            for start in range(phase.start, phase.stop, feed.slots):
-                for slots in time.run(start, feed.block(start, min(start + feed.slots, phase.stop))):
-                    advanced(slots)
-        return int(books.sent.sum())
-
-    with progress.task("Simulating", scenario.slots) as advanced:
-        arrived, yielded_before = go_through(0, scenario.warmup), running.yielded()
-        books.sent[:] = books.counts[MOVES] = 0
-        time.restart_measuring()
-        arrived += go_through(scenario.warmup, scenario.slots)
-
-    queued, dropped, yielded = int(books.backlog.sum()), int(books.counts[DROPPED]), running.yielded()
-    delays, setup = time.finish()
+    simulation = Simulation(scenario, kind, V, round_trip_ms)
+    simulation.run()
+    books, arrived = simulation.books, simulation.arrived
+    queued, dropped = int(books.backlog.sum()), int(books.counts[DROPPED])
+    delays, setup = simulation.time.finish()
     return Result(
         policy=policy if isinstance(policy, str) else policy.__name__,
-        V=running.V,
-        seed=run.seed,
+        V=simulation.policy.V,
+        seed=scenario.settings.run.seed,
         slots=scenario.slots,
         warmup=scenario.warmup,
         arrived=arrived,
         served=arrived - queued - dropped,
         queued=queued,
         dropped=dropped,
-        yielded=None
-        if yielded is None
-        else (yielded - (yielded_before or 0)) / (scenario.slots - scenario.warmup),
+        yielded=simulation.yielded,
         setup_ms=None if setup is None else Delay(**setup),
         control_messages=measures.control_messages(scenario),
         version=__version__,

@@ -10,12 +10,13 @@ from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.model.streams import Stream, below, generator, new_stream
 from driftplane.scenario.scenario import Scenario
-from driftplane.scenario.world import Phase
-from driftplane.traffic.processes import Renewal
+from driftplane.traffic.processes import Process, Renewal
 
 MOST_IN_A_SLOT = 10_000_000
 # Few enough to stay in the processor's cache.
 _REQUESTS_AT_ONCE = 2**15
+# A replay may have to deal out a whole page of slots to give any part of it, so it is asked for more.
+_REPLAYED_AT_ONCE = 2**20
 
 
 class Requests(NamedTuple):
@@ -27,6 +28,10 @@ class Requests(NamedTuple):
     time: Floats
     """In slots, from the start of the run."""
     switch: Ints
+
+    def between(self, at: int, stop: int) -> "Requests":
+        first, part = self.first[at : stop + 1], slice(self.first[at], self.first[stop])
+        return Requests(self.counts[at:stop], first - first[0], self.time[part], self.switch[part])
 
 
 @compiled
@@ -73,31 +78,52 @@ def check_size(scenario: Scenario, requests: float) -> None:
         )
 
 
+class _Timed(Process):
+    """Stands in for a renewal process, and writes down how far into its slot each request comes."""
+
+    def __init__(self, process: Renewal) -> None:
+        self._process, self.offsets = process, np.empty(0)
+
+    def set_rates(self, rates: Floats) -> None:
+        self._process.set_rates(rates)
+
+    def fill(self, start: int, out: Block) -> None:
+        self._process.fill_timed(out, self.offsets)
+        self.offsets = self.offsets[out.sum() :]
+
+
+def _parts(first: Ints, most: int) -> Iterator[tuple[int, int]]:
+    """Runs of slots with at most so many requests, or else single slots."""
+    at = 0
+    while at < len(first) - 1:
+        stop = max(int(first.searchsorted(first[at] + most, "right")) - 1, at + 1)
+        yield at, stop
+        at = stop
+
+
 class Instants:
     """A trace and a renewal process have instants of their own. Other requests fall anywhere in their slot."""
 
     def __init__(self, scenario: Scenario) -> None:
-        seed, workload = scenario.settings.run.seed, scenario.workload
         self._scenario, self._switches = scenario, len(scenario.plane.switches)
-        self._rng = generator(seed, "instants")
+        self._rng = generator(scenario.settings.run.seed, "instants")
         self._stream = new_stream(self._rng)
+        replay = scenario.workload.replay
+        self._replay = replay if replay and replay.timed else None
         # It repeats the feed's draws a few slots at a time, once their number is known.
-        twin = None if workload.replay else workload.process_for(seed)
-        self._renewal = twin if isinstance(twin, Renewal) else None
-
-    def enter(self, phase: Phase) -> None:
-        if self._renewal:
-            self._renewal.set_rates(phase.rates)
+        self._twin = scenario.arrivals() if scenario.workload.gaps is not None else None
+        if self._twin and isinstance(self._twin.process, Renewal):
+            self._twin.process = _Timed(self._twin.process)
 
     def of(self, start: int, counts: Block) -> Iterator[Requests]:
         """The requests of the slots from `start` on, in a few parts."""
         totals = counts.sum(axis=1, dtype=np.int64)
         check_size(self._scenario, totals.max())
-        first, at = np.append(0, totals.cumsum()), 0
-        while at < len(counts):
-            stop = max(int(first.searchsorted(first[at] + _REQUESTS_AT_ONCE, "right")) - 1, at + 1)
-            yield self._timed(start + at, counts[at:stop], first[at : stop + 1] - first[at])
-            at = stop
+        first = np.append(0, totals.cumsum())
+        for at, stop in _parts(first, _REPLAYED_AT_ONCE if self._replay else _REQUESTS_AT_ONCE):
+            requests = self._timed(start + at, counts[at:stop], first[at : stop + 1] - first[at])
+            for part in _parts(requests.first, _REQUESTS_AT_ONCE):
+                yield requests.between(*part)
 
     def _timed(self, start: int, counts: Block, first: Ints) -> Requests:
         total = int(first[-1])
@@ -111,14 +137,14 @@ class Instants:
         return requests
 
     def _own_times(self, start: int, slots: int, total: int) -> tuple[Floats, Ints] | None:
-        replay = self._scenario.workload.replay
-        if replay and replay.timed:
-            own = replay.instants(start, start + slots)
+        if self._replay:
+            own = self._replay.instants(start, start + slots)
             return own.slot + own.offset, own.switch.astype(np.int64)
-        if not self._renewal:
+        if not (self._twin and isinstance(self._twin.process, _Timed)):
             return None
-        counts, offsets = np.empty((slots, self._switches), np.int32), np.empty(total)
-        self._renewal.fill_timed(counts, offsets)
+        counts = np.empty((slots, self._switches), np.int32)
+        self._twin.process.offsets = offsets = np.empty(total)
+        self._twin.fill(start, counts)
         slot, switch = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), self._switches)
         time = np.float64(start) + slot + offsets
         order = time.argsort()

@@ -17,7 +17,7 @@ from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.histogram import new_histogram, record_one
 from driftplane.simulation.inlining import inlined
 from driftplane.simulation.slots import DROPPED, Books
-from driftplane.simulation.waiting import Pool, end_of_line, line_up, receive, release, take_one
+from driftplane.simulation.waiting import Pool, end_of_line, line_up, new_entry, receive, release, take_one
 
 _SERVER = np.dtype(
     [
@@ -139,6 +139,19 @@ def catch_up(servers: Servers, pool: Pool, queues: int, time: float) -> None:
     for queue in range(queues):
         if servers.each[queue]["finish"] <= time:
             serve_until(servers, pool, queue, time)
+
+
+@compiled
+def fill_queue(servers: Servers, pool: Pool, queue: int, count: int) -> None:
+    """Start the run with so many unmeasured requests in an idle queue."""
+    index = new_entry(pool)
+    entry = pool.entries[index]
+    entry["queue"], entry["count"], entry["measured"] = queue, count, False
+    entry["reached"], entry["kind"] = 0.0, 0
+    line_up(pool, index)
+    _begin(servers, entry, 0.0)
+    take_one(pool, index)
+    servers.each[queue]["present"] = servers.unserved[queue] = count
 
 
 @compiled

@@ -146,7 +146,7 @@ def line_up(pool: Pool, index: int) -> None:
     else:
         lane["oldest"] = index
     lane["newest"] = index
-    lane["count"] += 1
+    lane["count"] += entry["count"]
 
 
 @inlined
