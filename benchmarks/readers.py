@@ -1,10 +1,11 @@
-"""Time and peak memory of reading a large trace and a large capture, at a quarter of the size and in full.
+"""Time and peak memory of reading large traces, captures and series, at a quarter of the size and in full.
 
 Each read, with the replay built from it, runs in a process of its own. The baselines are the plain way to do
-the same in Python, the csv module and dpkt, run on the smaller file.
+the same in Python, the csv and json modules and dpkt, run on the smaller file.
 """
 
 import csv
+import json
 import struct
 import subprocess
 import sys
@@ -17,6 +18,7 @@ import numpy as np
 ROWS = 10_000_000
 BYTES = 10**9
 SWITCHES = [f"s{number}" for number in range(100)]
+WEEK = 7 * 24 * 240
 PIECE = 25_000
 
 
@@ -65,14 +67,49 @@ def write_packet_ins(path, share):
     return write_capture(path, share, packet_in, 6653, None)
 
 
+def made_up_counts(share):
+    """A week of 15-second samples, in full."""
+    rows = int(WEEK * share)
+    return 1_700_000_000 + 15 * np.arange(rows), np.random.default_rng(1).poisson(3000, (rows, 50))
+
+
+def write_dashboard(path, share):
+    times, counts = made_up_counts(share)
+    header = ",".join(["Time", *SWITCHES[:50]])
+    np.savetxt(path, np.column_stack([times, counts]), "%d", ",", header=header, comments="")
+    return counts.sum()
+
+
+def write_range_query(path, share):
+    times, counts = made_up_counts(share)
+    result = [
+        {
+            "metric": {"__name__": "packet_ins_total", "switch": name},
+            "values": list(zip(times.tolist(), map(str, totals.tolist()), strict=True)),
+        }
+        for name, totals in zip(SWITCHES, counts.cumsum(axis=0).T, strict=False)
+    ]
+    path.write_text(json.dumps({"status": "success", "data": {"resultType": "matrix", "result": result}}))
+    return counts[1:].sum()
+
+
+def json_module(path):
+    with open(path) as file:
+        result = json.load(file)["data"]["result"]
+    return sum(int(np.diff([float(value) for _, value in each["values"]]).sum()) for each in result)
+
+
 def driftplane(path):
     from driftplane import progress
     from driftplane.cli.output import progress_bar
     from driftplane.traffic.readers import read_trace
     from driftplane.traffic.replay import build_replay
+    from driftplane.traffic.series import Series
 
     with progress.shown_by(progress_bar):
-        replay = build_replay(read_trace(path), SWITCHES, 10)
+        if isinstance(found := read_trace(path), Series):
+            return found.requests
+        replay = build_replay(found, SWITCHES, 10)
     return replay.totals(0, replay.slots).sum()
 
 
@@ -106,6 +143,8 @@ def main():
         ("CSV of unsorted times", write_trace, csv_module),
         ("data-plane capture", write_flows, dpkt_flows),
         ("control-channel capture", write_packet_ins, None),
+        ("CSV with a column for each switch", write_dashboard, None),
+        ("Prometheus range query", write_range_query, json_module),
     ]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trace")

@@ -54,6 +54,7 @@ NAMED = {"__name__": "of_packet_ins_total", "instance": "faucet:9302"}
     [
         (wide('"Time","a","b"', COUNTS), "counts"),
         (wide(",a,b", COUNTS), "counts"),
+        (wide("time,a,b,remark", [[*row, "fine"] for row in COUNTS]), "counts"),
         (wide("time,a,b,Total", [[*row, sum(row)] for row in COUNTS]), "counts"),
         (wide("time,a->b,a->c,b->a", [[a - 100, 100, b] for a, b in COUNTS]), "counts"),
         (wide("sep=;\nTime;a;b", [["600", "1.2 K"], ["1.80 K", "300"], ["900", "600"]], ";"), "counts"),
@@ -80,7 +81,7 @@ NAMED = {"__name__": "of_packet_ins_total", "instance": "faucet:9302"}
             "counters",
         ),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_the_same_traffic_exported_many_ways(tmp_path, content, reading):
     series = read(tmp_path, content)
@@ -99,6 +100,11 @@ def test_counters_are_told_from_counts_by_their_shape(tmp_path, seed, rows, rese
         series = read(tmp_path, long("time,switch,packet_ins", table))
         assert series.reading == reading
         assert series.values == pytest.approx(counts)
+
+
+def test_a_sawtooth_of_counts_stays_counts(tmp_path):
+    counts = np.outer(1 + np.arange(60) % 7, [100, 300])
+    assert read(tmp_path, long("time,switch,requests", counts)).values.tolist() == counts.tolist()
 
 
 def test_late_polls_and_gaps_keep_a_counters_total(tmp_path):
@@ -145,6 +151,8 @@ def test_what_the_user_states_overrules_the_looks(tmp_path):
         (long("time,switch,in,out", COUNTS, "{time},{name},{value},1"), "would go unused"),
         (wide("time,cpu,memory", RATES), "would go unused"),
         (wide("time,s1_packets,s1_bytes", RATES), "different units"),
+        (wide("time,a,b", [["1.200", 300], [900, "2.050"]]), "may mark thousands"),
+        (long("time,switch,packet_in_count", [["", ""]] * 2), "holds no values"),
         (wide("time,a,a", RATES), "two columns are headed 'a'"),
         (wide("time,a,b", [[1, 2], [3, -4]]), "line 3: the value '-4' is negative"),
         (wide("time,a,b", [[1, 2], [3, 4, 5]]), "line 3: has 4 cells"),
@@ -161,7 +169,7 @@ def test_what_the_user_states_overrules_the_looks(tmp_path):
         ('{"status":"error","errorType":"bad_data","error":"too many points"}', "too many points"),
         ("# TYPE x_total counter\nx_total 5\n", "one scrape"),
     ],
-    ids=range(22),
+    ids=range(24),
 )
 def test_what_is_unclear_is_asked_or_refused(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

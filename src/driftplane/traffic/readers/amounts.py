@@ -13,6 +13,7 @@ from driftplane.traffic.readers.samples import Evidence
 MOST_VALUE = 2.0**64
 BLANKS = frozenset(["", "-", "null", "undefined", "nan", "none", "na", "n/a", "no data"])
 
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:\.\d{3})+")
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "Bil": 1e9, "T": 1e12, "m": 1e-3}
 _WITH_UNIT = re.compile(
     r"(?P<number>\d[\d.,]*)\s?(?P<prefix>Mil|Bil|[kKMGTm]?)\s?"
@@ -28,6 +29,8 @@ def read_amounts(
     table: Table, cells: list[str], lines: Sequence[int], evidence: Evidence, whole: bool = False
 ) -> Floats:
     """NaN where there is no value. The units that are found go into `evidence`."""
+    if not whole and evidence.stated != "rates":
+        _refuse_unclear_points(table, cells, lines)
     factors: Floats | float = 1.0
     if odd := {cell for cell in set(cells) if not cell[-1:].isdigit()}:
         plain = {cell: _split(cell, evidence) for cell in sorted(odd)}
@@ -40,6 +43,22 @@ def read_amounts(
             lines[wrong[0]], f"the value {cells[wrong[0]]!r} {cause}, so it is no count or rate"
         )
     return values
+
+
+def _refuse_unclear_points(table: Table, cells: list[str], lines: Sequence[int]) -> None:
+    """A program that writes three decimals writes them for whole numbers too, so 1.200 beside 300 is suspect."""
+    if not any("." in cell for cell in cells[:1000]):
+        return
+    first = [cell for row in table.sample for cell in row.cells if cell.replace(".", "").isdecimal()]
+    pointed = [cell for cell in first if "." in cell]
+    if (
+        pointed
+        and all(map(_THOUSANDS.fullmatch, pointed))
+        and any(len(cell) < 4 for cell in {*cells} & {*first})
+    ):
+        at = next(at for at, cell in enumerate(cells) if "." in cell)
+        cause = f"the point in {cells[at][:40]!r} may mark thousands; write counts without it, or state"
+        raise table.error(lines[at], f'{cause} values = "rates" if it is a decimal point')
 
 
 def _split(cell: str, evidence: Evidence) -> tuple[str, float]:

@@ -186,6 +186,11 @@ def from_header(table: Table, header: list[str]) -> Columns:
     addressed = any(map(ADDRESS.match, sources)) or (is_flows and not sources)
     numeric = [each for each in range(len(header)) if each not in at.values() and is_numeric(table, each)]
     if "counts" not in at and not (is_flows and addressed):
+        # A column of counts that is empty so far must not turn each row into one request.
+        empty = [each for each in range(len(header)) if table.sample and not filled(table, each)]
+        numeric += [
+            each for each in empty if each not in at.values() and headings.counts_requests(header[each])
+        ]
         amounts = [each for each in numeric if headings.is_amount(header[each])]
         amounts = [each for each in amounts if headings.counts_requests(header[each])] or amounts
         if len(amounts) == 1:

@@ -1,5 +1,6 @@
 """Flow logs in JSON: Zeek's, nfdump's, Google Cloud's and Azure's."""
 
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from driftplane.errors import InputError
 from driftplane.files.formats import Sample, Stated
+from driftplane.files.tables import fold
 from driftplane.files.text import File
 from driftplane.model.arrays import Ints
 from driftplane.traffic.readers.clock import UNSET_TIMES, Clock
@@ -125,7 +127,8 @@ def _google(record: _Record) -> Sequence[_Flow | str]:
     payload = _inner(record, "jsonPayload")
     if not (connection := _inner(payload, "connection")) or "reporter" not in payload:
         return ["entries of other logs"]
-    if payload["reporter"] == "DEST" and "src_instance" in payload:
+    reporter = fold(unicodedata.normalize("NFKC", str(payload["reporter"])))
+    if reporter == "dest" and "src_instance" in payload:
         return ["receivers' reports of flows that a sending machine reports too"]
     return [_Flow(payload.get("start_time"), connection.get("src_ip"), connection.get("dest_ip"))]
 

@@ -90,7 +90,9 @@ def _climbing(samples: Samples) -> str:
     long = rises.max() >= _LONG_CLIMB and falls.sum() * _LONG_CLIMB <= rises.sum()
     if (high and rises.max() >= 3) or (long and uneven):
         return "surely"
-    return "maybe" if rises.max() >= _SHORT_CLIMB or (high and rises.sum() >= 3) else "could be"
+    # Counters start again seldom, so a sawtooth is a load.
+    climbs = rises.max() >= _SHORT_CLIMB and (falls <= 1 + rises // _LONG_CLIMB).all()
+    return "maybe" if climbs or (high and rises.sum() >= 3) else "could be"
 
 
 def decide(samples: Samples, evidence: Evidence, file: str) -> Clue:

@@ -6,10 +6,11 @@ import numpy as np
 
 from driftplane.errors import InputError
 from driftplane.files.formats import Sample, Stated
+from driftplane.files.numerals import readings
 from driftplane.files.tables import Table, fold
 from driftplane.files.text import File
 from driftplane.traffic.readers import columns, headings
-from driftplane.traffic.readers.amounts import read_amounts
+from driftplane.traffic.readers.amounts import is_amount, read_amounts
 from driftplane.traffic.readers.collecting import MOST_BYTES, Collector
 from driftplane.traffic.readers.delimited import Times, data, open_table
 from driftplane.traffic.readers.headings import Clue
@@ -20,8 +21,14 @@ _SUMS = ("total", "sum", "all")
 
 
 def _value_columns(table: Table, found: columns.Columns) -> list[int]:
-    """All but the times, and the nameless column of row numbers that pandas and R write."""
-    return [at for at, cell in enumerate(table.header or ()) if cell and at not in found.at.values()]
+    """All but the times, remarks, and the nameless column of row numbers that pandas and R write."""
+    others = [at for at, cell in enumerate(table.header or ()) if cell and at not in found.at.values()]
+    return [at for at in others if not _is_text(table, at)]
+
+
+def _is_text(table: Table, column: int) -> bool:
+    cells = columns.filled(table, column)[:20]
+    return bool(cells) and not any(readings(cell) or is_amount(cell) for cell in cells)
 
 
 def recognises(sample: Sample) -> bool:
@@ -35,7 +42,10 @@ def recognises(sample: Sample) -> bool:
         return False
     others = _value_columns(table, found)
     named = [table.header[at] for at in others if fold(table.header[at]) not in _SUMS]
-    if not named or any(map(columns.has_role, named)) or not all(map(headings.is_switch, named)):
+    rest = [cell for at, cell in enumerate(table.header) if cell and at not in found.at.values()]
+    if any(map(columns.has_role, rest)) or len(named) < 1 + (len(rest) > len(others)):
+        return False
+    if not all(map(headings.is_switch, named)):
         return False
     filled = [at for at in others if columns.filled(table, at)]
     return bool(filled) and all(columns.is_numeric(table, at) for at in filled)
@@ -61,6 +71,10 @@ def read(path: File, collector: Collector, stated: Stated) -> str:
     if len(others) > 1 and (sums := [at for at in others if fold(table.header[at]) in _SUMS]):
         others = [at for at in others if at not in sums]
         collector.note(f"the column {table.header[sums[0]]!r} is taken for a sum of the others, and left out")
+    if text := [
+        cell for at, cell in enumerate(table.header) if at not in found.at.values() and _is_text(table, at)
+    ]:
+        collector.note(f"columns of text are not used: {', '.join(repr(cell[:30]) for cell in text[:6])}")
     names = [table.header[at] for at in others]
     if not names:
         raise table.error(table.header_line, "has no column besides its times")
