@@ -52,6 +52,14 @@ def write_study(folder):
         f"{slot},{switch},{(slot * 7 + at) % 8}\n" for slot in range(60) for at, switch in enumerate("abc")
     ]
     (folder / "trace.csv").write_text("slot,switch,requests\n" + "".join(rows))
+    traffic = 'file = "series.csv"\nbursts = "bursts.csv"\nslots_per_row = 5\npeak_utilization = 0.8'
+    (folder / "series.toml").write_text(SCENARIO.replace('file = "trace.csv"', traffic))
+    # Long enough that NumPy would print it with its middle left out.
+    rows = [f"{second},{4 + second % 7},{second % 3},2\n" for second in range(1500)]
+    (folder / "series.csv").write_text("time,a,b,c\n" + "".join(rows))
+    (folder / "bursts.csv").write_text(
+        "time,switch\n" + "".join(f"{at * at / 1000},a\n" for at in range(200))
+    )
     (folder / "mine.py").write_text(POLICY.format(folder=str(folder)))
 
 

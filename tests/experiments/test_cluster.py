@@ -170,3 +170,8 @@ def test_a_malformed_address(cli, address):
 def test_a_missing_extra(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "driftplane[dask]" in refusal(cli(*SWEEP, "--dask", ""))
+
+
+def test_a_series_and_its_bursts_reach_the_workers(cli, cluster):
+    sweep = "sweep", "series.toml", *SWEEP[2:], "--grid", "traffic.skip=0,100", "--json"
+    assert cli(*sweep, "--dask", cluster.address).json == cli(*sweep).json

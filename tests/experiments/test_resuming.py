@@ -1,3 +1,4 @@
+import shutil
 import signal
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 
 import driftplane
 from driftplane.experiments import fingerprints
+from driftplane.experiments.batch import Run
 from driftplane.experiments.journal import journal_beside
 from tests.experiments.study import SWEEP, journalled, running, wait_until, weights_started
 
@@ -104,6 +106,34 @@ def test_another_versions_runs_are_not_reused(cli, monkeypatch):
     stop_at(cli, 3)
     monkeypatch.setattr(fingerprints, "__version__", "99")
     assert "taking over 0 of 4" in cli(*SAVING).stderr
+
+
+def test_runs_of_other_code_under_the_same_version_are_not_reused(tmp_path, monkeypatch):
+    package = tmp_path / "package"
+    shutil.copytree(Path(driftplane.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(fingerprints, "__file__", package / "experiments/fingerprints.py")
+    monkeypatch.setattr(fingerprints, "_own_code", fingerprints._own_code.__wrapped__)
+    runs = [Run(driftplane.load_scenario("study.toml"), "waterfill")]
+    before = fingerprints.fingerprints(runs)
+    assert fingerprints.fingerprints(runs) == before
+    with open(package / "policies/kernel.py", "a") as file:
+        file.write("CHANGED = True\n")
+    assert fingerprints.fingerprints(runs) != before
+
+
+@pytest.mark.parametrize(
+    "change",
+    [("series.csv", "\n700,4,", "\n700,5,"), ("bursts.csv", "\n0.841,", "\n0.3,")],
+    ids=lambda change: change[0],
+)
+def test_a_series_and_its_bursts_count_by_their_contents(change):
+    def key():
+        return fingerprints.fingerprints([Run(driftplane.load_scenario("series.toml"), "static")])
+
+    before = key()
+    assert key() == before
+    replace(*change)
+    assert key() != before
 
 
 def test_python_takes_over_the_runs_that_a_wider_sweep_shares(cli):

@@ -28,6 +28,12 @@ Staleness = Annotated[
 ]
 Sets = Annotated[list[str] | None, typer.Option("--set", help="Change a scenario key: traffic.rate=3.")]
 Outputs = Annotated[list[Path] | None, typer.Option("--output", "-o", help="Save results as .json or .csv.")]
+Hindsight = Annotated[
+    bool,
+    typer.Option(
+        "--hindsight", help="Add a lower bound on the cost of any schedule that held no more backlog."
+    ),
+]
 Jobs = Annotated[int | None, typer.Option(min=1, max=1024, help="How many cores to use. All by default.")]
 Allowed = Annotated[
     list[str] | None, typer.Option(help="The only sites to choose from, with commas or repeated.")

@@ -52,6 +52,13 @@ def _installed_code(name: str) -> str:
     return _digest(*sources)
 
 
+@cache
+def _own_code() -> str:
+    """Policies and the engine can change while the release number stays, and a sweep must not mix the two."""
+    package = Path(__file__).parents[1]
+    return _digest(*(hashlib.sha256(file.read_bytes()).digest() for file in sorted(package.rglob("*.py"))))
+
+
 def fingerprints(runs: Sequence[Run]) -> list[str | None]:
     """None for a policy given as a class, whose behaviour can rest on any state of the calling program."""
     of_shared, of_installed = cache(_digest), cache(_installed_code)
@@ -63,6 +70,7 @@ def fingerprints(runs: Sequence[Run]) -> list[str | None]:
     return [
         _digest(
             __version__,
+            _own_code(),
             # NumPy may change its random streams in any release.
             np.__version__,
             of_scenario(run.scenario),

@@ -29,7 +29,7 @@ class Journal:
         self.results: dict[str | None, Result] = {}
         """What earlier sweeps finished of the runs wanted."""
         self.unused = 0
-        """How many of their runs had other inputs or are damaged."""
+        """How many of their runs had other inputs, ran on other code or are damaged."""
         self._file, self._writing = file, threading.Lock()
         file.seek(0)
         with open(file.fileno(), "rb", closefd=False) as lines:

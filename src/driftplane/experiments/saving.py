@@ -12,9 +12,10 @@ from driftplane.errors import InputError
 from driftplane.files.atomic import write_text
 from driftplane.files.tables import write_table
 from driftplane.files.text import read_text
-from driftplane.simulation.result import Result
+from driftplane.simulation.result import Delay, Result
 
 FORMAT_VERSION = 1
+"""It rises when a key goes or changes its meaning. A new key has a default, and older readers pass over it."""
 MOST_BYTES = 2**32
 
 
@@ -31,6 +32,13 @@ def _flattened(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield prefix + key, json.dumps(value) if isinstance(value, list) else value
 
 
+def _row(result: Result) -> dict[str, Any]:
+    tables = {**result.summary(), "format_version": FORMAT_VERSION, "scenario": result.scenario}
+    # The same columns whether or not cost is a time.
+    tables["setup_ms"] = tables["setup_ms"] or dict.fromkeys(Delay.model_fields)
+    return dict(_flattened(tables))
+
+
 def save_results(results: Sequence[Result], path: str | os.PathLike[str]) -> None:
     """The file's ending picks the format."""
     check_result_path(path)
@@ -38,10 +46,7 @@ def save_results(results: Sequence[Result], path: str | os.PathLike[str]) -> Non
         document = {"format_version": FORMAT_VERSION, "results": [result.model_dump() for result in results]}
         write_text(path, json.dumps(document, allow_nan=False) + "\n")
         return
-    rows = [
-        dict(_flattened({**result.summary(), "format_version": FORMAT_VERSION, "scenario": result.scenario}))
-        for result in results
-    ]
+    rows = [_row(result) for result in results]
     header = list(dict.fromkeys(key for row in rows for key in row))
     write_table(path, header, ([row.get(key) for key in header] for row in rows))
 

@@ -30,10 +30,13 @@ class Point:
     def summary(self) -> dict[str, Any]:
         first = self.results[0]
         figures = {
-            name: [getattr(result, name) for result in self.results] for name in ("cost", "gap", "backlog")
+            name: [getattr(result, name) for result in self.results]
+            for name in ("cost", "gap", "backlog", "yielded")
         }
         figures["delay_mean_ms"] = [result.delay_ms.mean for result in self.results]
         figures["delay_p99_ms"] = [result.delay_ms.p99 for result in self.results]
+        figures["setup_mean_ms"] = [result.setup_ms and result.setup_ms.mean for result in self.results]
+        figures["setup_p99_ms"] = [result.setup_ms and result.setup_ms.p99 for result in self.results]
         return {
             "policy": first.policy,
             "V": first.V,
@@ -105,7 +108,7 @@ def _saved(
     with journal_beside(outputs[0], set(keys)) as journal:
         resumed = sum(key in journal.results for key in keys)
         if notify and (resumed or journal.unused):
-            unused = f"; ignoring {journal.unused:,} that had other inputs or are damaged"
+            unused = f"; ignoring {journal.unused:,} that had other inputs, ran on other code or are damaged"
             notify(
                 f"{journal.path}: taking over {resumed:,} of {len(runs):,} runs{unused if journal.unused else ''}"
             )

@@ -1,10 +1,12 @@
 """Results in words and table cells, the same on the terminal and in the report."""
 
+from collections.abc import Callable, Sequence
+
 from driftplane.experiments.comparison import Comparison
 from driftplane.scenario.scenario import Scenario
+from driftplane.simulation.hindsight import dropped_too_many, obstacle
 from driftplane.simulation.result import Result
-
-HEADER = ("policy", "cost", "vs optimum", "backlog", "mean delay", "p99 delay", "devolved", "queues")
+from driftplane.simulation.stability import load_changes
 
 
 def number(value: float | None, unit: str = "") -> str:
@@ -26,18 +28,66 @@ def queue_state(stable: bool, overloaded: bool) -> str:
     return "overloaded" if overloaded else "stable" if stable else "unstable"
 
 
-def cells(result: Result) -> list[str]:
-    return [
-        label(result),
-        number(result.cost),
-        share(result.gap),
-        number(result.backlog),
-        number(result.delay_ms.mean, " ms"),
-        number(result.delay_ms.p99, " ms"),
-        f"{result.devolved:.0%}",
-        queue_state(result.stable, result.overloaded)
-        + (f", {result.dropped:,} dropped" if result.dropped else ""),
+def _queues(result: Result) -> str:
+    dropped = f", {result.dropped:,} dropped" if result.dropped else ""
+    return queue_state(result.stable, result.overloaded) + dropped
+
+
+def hindsight_gap(result: Result) -> float | None:
+    return result.cost / result.hindsight_cost - 1 if result.hindsight_cost else None
+
+
+def table(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
+    """The header, and a row for each result. Figures that no result has get no column."""
+    columns: dict[str, Callable[[Result], str]] = {
+        "policy": label,
+        "cost": lambda result: number(result.cost),
+        "vs optimum": lambda result: share(result.gap),
+    }
+    if any(result.hindsight_cost is not None for result in results):
+        columns["vs hindsight"] = lambda result: share(hindsight_gap(result))
+    columns["backlog"] = lambda result: number(result.backlog)
+    columns["mean delay"] = lambda result: number(result.delay_ms.mean, " ms")
+    columns["p99 delay"] = lambda result: number(result.delay_ms.p99, " ms")
+    if any(result.setup_ms for result in results):
+        columns["mean set-up"] = lambda each: number(each.setup_ms.mean if each.setup_ms else None, " ms")
+        columns["p99 set-up"] = lambda each: number(each.setup_ms.p99 if each.setup_ms else None, " ms")
+    columns["devolved"] = lambda result: f"{result.devolved:.0%}"
+    columns["queues"] = _queues
+    return list(columns), [[cell(result) for cell in columns.values()] for result in results]
+
+
+def portion(value: float) -> str:
+    return "under 0.1%" if value < 0.001 else f"{value:.1%}"
+
+
+def remarks(scenario: Scenario, results: Sequence[Result], hindsight: bool) -> list[str]:
+    """What a reader of the table should know. `hindsight` is whether it was asked for."""
+    said = [
+        f"In {portion(result.yielded)} of slots, {label(result)} gave up staying within 1% of the optimal cost, "
+        f"to keep the wait short (scheduler.max_wait_ms is "
+        f"{scenario.knowledge.max_wait * scenario.settings.run.slot_ms:g})."
+        for result in results
+        if result.yielded
     ]
+    if scenario.optimal_cost is not None and (load_changes(scenario) or scenario.world.changes):
+        advice = "" if hindsight or obstacle(scenario) else " --hindsight gives a fairer yardstick."
+        said.append(
+            "The optimal cost is for mean rates and capacities. They change in this run, so it may be out of "
+            f"reach without long queues.{advice}"
+        )
+    if hindsight:
+        said += [
+            f"{label(result)} has no hindsight cost: it dropped {result.dropped / result.arrived:.1%} of its "
+            "requests, so its backlog cannot be set beside that of a schedule that serves them."
+            for result in results
+            if dropped_too_many(result)
+        ]
+        if scenario.plane.move_cost:
+            said.append(
+                "The hindsight cost charges nothing for moves, so it may be far below what can be reached."
+            )
+    return said
 
 
 def setting(scenario: Scenario) -> str:
@@ -59,11 +109,40 @@ def answer(comparison: Comparison) -> str:
         return f"Overloaded: no policy can serve this traffic. {label(best)} holds the least backlog."
     if not best.stable:
         return f"None of these policies keeps the queues from growing. {label(best)} holds the least backlog."
-    cost = f"a cost of {number(best.cost)}"
-    if best.gap is not None:
-        cost = f"{abs(best.gap):.2%} {'above' if best.gap >= 0 else 'below'} the optimal cost"
-    delay = best.delay_ms
+    dropped = f" It dropped {portion(best.dropped / best.arrived)} of the requests." if best.dropped else ""
+    if setup := best.setup_ms:
+        return (
+            f"Use {label(best)}: a mean set-up time of {number(setup.mean, ' ms')}, with 99% of flows set up "
+            f"within {number(setup.p99, ' ms')}, at {_cost(best)}.{dropped}{_other_objective(comparison)}"
+        )
     return (
-        f"Use {label(best)}: {cost}, with a mean delay of {number(delay.mean, ' ms')} "
-        f"and 99% of requests served within {number(delay.p99, ' ms')}."
+        f"Use {label(best)}: {_cost(best)}, with a mean delay of {number(best.delay_ms.mean, ' ms')} "
+        f"and 99% of requests served within {number(best.delay_ms.p99, ' ms')}.{dropped}"
     )
+
+
+def _cost(result: Result) -> str:
+    if (gap := hindsight_gap(result)) is not None:
+        return f"{gap:.2%} above the hindsight cost"
+    if result.gap is None:
+        return f"a cost of {number(result.cost)}"
+    return f"{abs(result.gap):.2%} {'above' if result.gap >= 0 else 'below'} the optimal cost"
+
+
+def _other_objective(comparison: Comparison) -> str:
+    beaten = any(each.policy == "waterfill" and each is not comparison.best for each in comparison.results)
+    if beaten and comparison.scenario.settings.scheduler.objective == "cost":
+        return ' waterfill was seeking low cost; with scheduler.objective = "delay" it seeks the least set-up time.'
+    return ""
+
+
+def choice(comparison: Comparison) -> str:
+    """How `Comparison.best` chose."""
+    scenario, among = comparison.scenario, "among those that keep queues stable and drop the least"
+    if comparison.best.setup_ms:
+        return f"The choice is the policy with the least mean set-up time {among}."
+    rule = f"The choice is the policy with the least mean delay {among}"
+    if scenario.settings.scheduler.objective == "delay":
+        return f"{rule}."
+    prompt = ", keep the p99 delay within the wait limit or near the shortest," * load_changes(scenario)
+    return f"{rule}{prompt} and cost within 1% of the optimum, or else of the cheapest of them."

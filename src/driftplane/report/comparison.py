@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,29 @@ from matplotlib.ticker import FuncFormatter
 
 from driftplane.experiments import wording
 from driftplane.experiments.comparison import Comparison
+from driftplane.model.arrays import Floats
 from driftplane.report.figures import COLOURS, controller_colours, house_style, plain, save_figure
 from driftplane.report.network import draw_network
 from driftplane.report.pages import Chart, write_page
+from driftplane.simulation import hindsight
 from driftplane.simulation.result import Result
+
+_UNASKED_FLOWS = 3_000_000
+"""Up to this size the hindsight frontier takes seconds, and is drawn without being asked for."""
+
+
+def _frontier(comparison: Comparison) -> tuple[Floats, Floats] | None:
+    """Backlogs across the range of the runs, and the hindsight cost at each."""
+    scenario, frontier = comparison.scenario, comparison._frontier
+    runs = [*comparison.results, *chain.from_iterable(comparison.curves.values())]
+    runs = [run for run in runs if not hindsight.dropped_too_many(run)]
+    if not runs or (not frontier and hindsight.obstacle(scenario, _UNASKED_FLOWS)):
+        return None
+    frontier = frontier or hindsight.frontier_of(scenario, runs)
+    held = [hindsight.held(run) for run in runs]
+    backlogs = np.union1d(held, np.geomspace(min(held) + 0.1, max(held) + 0.1, 200) - 0.1)
+    dropped = max(run.dropped for run in runs) / (scenario.slots - scenario.warmup)
+    return backlogs, np.array([frontier.cost_at(backlog, dropped) for backlog in backlogs])
 
 
 def _trade_off(comparison: Comparison) -> Chart:
@@ -22,24 +42,33 @@ def _trade_off(comparison: Comparison) -> Chart:
     axes = figure.subplots()
     optimum = comparison.scenario.optimal_cost
 
+    def level(cost: float) -> float:
+        return 100 * (cost / optimum - 1) if optimum else cost
+
     def height(result: Result) -> float:
-        return 100 * (result.cost / optimum - 1) if optimum else result.cost
+        return level(result.cost)
 
     for index, result in enumerate(comparison.results):
         colour, marker = COLOURS[index % len(COLOURS)], "os^vD"[index // len(COLOURS) % 5]
         curve = comparison.curves.get(result.policy, [])
-        axes.plot([each.backlog for each in curve], list(map(height, curve)), ".-", color=colour, lw=1.2)
+        axes.plot(list(map(hindsight.held, curve)), list(map(height, curve)), ".-", color=colour, lw=1.2)
         for each, offset in zip(curve[:1] + curve[-1:], ((6, 5), (6, -11)), strict=False):
-            where = each.backlog, height(each)
+            where = hindsight.held(each), height(each)
             axes.annotate(f"V={each.V:g}", where, offset, textcoords="offset points", color=colour, size=8)
         name = plain(wording.label(result)) + ("" if result.stable else " (unstable)")
         face = colour if result.stable else "none"
-        axes.plot(result.backlog, height(result), marker, ms=9, color=colour, mfc=face, label=name)
+        axes.plot(hindsight.held(result), height(result), marker, ms=9, color=colour, mfc=face, label=name)
+    if frontier := _frontier(comparison):
+        backlogs, costs = frontier
+        axes.plot(
+            backlogs, list(map(level, costs)), color="black", lw=1.6, label="hindsight bound", zorder=1.9
+        )
     axes.set_xscale("symlog", linthresh=1, linscale=0.5)
-    axes.set_xlabel("mean backlog (requests)")
+    travelling = ", with those on their way" * comparison.scenario.knowledge.continuous
+    axes.set_xlabel(f"mean backlog (requests{travelling})")
     axes.set_ylabel("cost above the optimum" if optimum else "cost a slot")
     if optimum:
-        axes.axhline(0, color="black", lw=1, ls="--", label="optimum")
+        axes.axhline(0, color="black", lw=1, ls="--", label="optimum for mean rates")
         axes.set_yscale("symlog", linthresh=1)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
     axes.autoscale()
@@ -49,9 +78,39 @@ def _trade_off(comparison: Comparison) -> Chart:
     figure.legend(loc="outside right upper")
     caption = (
         "Lower and further left is better. A line follows one policy as V changes, and a large mark is its row in "
-        "the table. A policy can be cheaper than the optimum only by letting its queues grow."
+        "the table. The optimum is for mean rates: a policy can be cheaper by letting its queues grow, and where "
+        "traffic changes it may be out of reach without long queues."
     )
+    if frontier:
+        caption += (
+            " No schedule can be below the hindsight bound, even one that knew every arrival in advance."
+        )
+    elif error := hindsight.obstacle(comparison.scenario):
+        caption += f" There is no hindsight bound: {error.cause}."
+    elif not comparison._frontier and hindsight.obstacle(comparison.scenario, _UNASKED_FLOWS):
+        caption += " At this size the hindsight bound takes longer, and is drawn only with --hindsight."
     return Chart("tradeoff", "Cost against backlog", caption, figure)
+
+
+def _setup_times(comparison: Comparison) -> list[Chart]:
+    timed = [(each, each.setup_ms) for each in comparison.results if each.setup_ms and each.setup_ms.mean]
+    if not timed:
+        return []
+    figure = Figure((8, 1.1 + 0.3 * len(timed)))
+    axes = figure.subplots()
+    for row, (_, setup) in enumerate(timed):
+        colour = COLOURS[row % len(COLOURS)]
+        times = np.array([setup.mean, setup.p99])
+        axes.plot(times, [row, row], color=colour, lw=1.2, marker="|", ms=9, markevery=[1])
+        axes.plot(times[0], row, "o", ms=8, color=colour)
+    names = [plain(wording.label(result)) + ("" if result.stable else " (unstable)") for result, _ in timed]
+    axes.set_yticks(range(len(timed)), names)
+    axes.set(xscale="log", xlabel="set-up time (ms)", ylim=(len(timed) - 0.5, -0.5))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: wording.number(value)))
+    if axes.get_xlim()[1] < 10 * axes.get_xlim()[0]:
+        axes.set(xscale="linear", xlim=(0, None))
+    caption = "The dot is the mean, and the line ends at the time within which 99% of flows are set up."
+    return [Chart("setup", "Set-up time", caption, figure)]
 
 
 def _loads(comparison: Comparison) -> Chart:
@@ -101,7 +160,7 @@ def _picture(comparison: Comparison) -> Chart:
 
 
 def _charts(comparison: Comparison) -> list[Chart]:
-    return [_trade_off(comparison), _loads(comparison), _picture(comparison)]
+    return [*_setup_times(comparison), _trade_off(comparison), _loads(comparison), _picture(comparison)]
 
 
 def write_report(comparisons: Sequence[Comparison], path: str | os.PathLike[str]) -> None:

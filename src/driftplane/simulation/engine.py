@@ -11,6 +11,7 @@ from driftplane.simulation import measures
 from driftplane.simulation.capacity import Capacity
 from driftplane.simulation.continuous import ContinuousTime
 from driftplane.simulation.feed import Feed
+from driftplane.simulation.hindsight import check_hindsight, frontier_of, with_hindsight
 from driftplane.simulation.result import Delay, Result
 from driftplane.simulation.running import RunningPolicy
 from driftplane.simulation.slots import DROPPED, MOVES, Books
@@ -62,9 +63,17 @@ class Simulation:
         self.arrived += int(self.books.sent.sum())
 
 
-def simulate(scenario: Scenario, policy: str | type[Policy], V: float | None = None) -> Result:
-    """Run a policy, given by name, as `file.py:Class`, or as a class. With no V it uses its own default."""
-    return simulate_with_travel(scenario, policy, V, None)
+def simulate(
+    scenario: Scenario, policy: str | type[Policy], V: float | None = None, *, hindsight: bool = False
+) -> Result:
+    """Run a policy, given by name, as `file.py:Class`, or as a class. With no V it uses its own default.
+
+    With `hindsight`, the result gets its `hindsight_cost`.
+    """
+    if hindsight:
+        check_hindsight(scenario)
+    result = simulate_with_travel(scenario, policy, V, None)
+    return with_hindsight(result, frontier_of(scenario, [result])) if hindsight else result
 
 
 def simulate_with_travel(

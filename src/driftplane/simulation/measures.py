@@ -9,6 +9,7 @@ from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.histogram import statistics
 from driftplane.simulation.result import Delay, Recovery, Timeline
 from driftplane.simulation.slots import MOVES, Books
+from driftplane.simulation.stability import is_stable
 from driftplane.simulation.trends import Trend
 
 
@@ -24,8 +25,9 @@ def backlog_figures(scenario: Scenario, books: Books) -> dict[str, Any]:
         )
     return {
         "backlog": books.total[end > warmup].sum() / (slots - warmup),
+        "unserved": books.unserved[end > warmup].sum() / (slots - warmup),
         "backlog_variance": books.variance[end > warmup].sum() / (slots - warmup),
-        "stable": not trend.between(warmup, slots).keeps_growing(),
+        "stable": is_stable(scenario, books, trend),
         "recovery": recovery,
         "timeline": Timeline(
             slot=end.tolist(),

@@ -48,15 +48,21 @@ class Result(_Record):
     computation_cost: float
     move_cost: float = 0.0
     optimal_cost: float | None
+    """For the mean rates and capacities. Where they change, it may be out of reach without long queues."""
     gap: float | None
     """cost / optimal_cost - 1. None when overloaded, or when the optimum is zero and the cost is not."""
     hindsight_cost: float | None = None
-    """Where asked for: a lower bound on the cost of any schedule that held no more mean backlog than this run."""
+    """Where asked for: a lower bound on the cost of any schedule that left no more requests unserved.
+
+    None too when the run dropped more than one request in a thousand.
+    """
     yielded: float | None = None
     """The share of slots in which waterfill gave up its 1% to keep the wait short. None for other policies."""
     overloaded: bool
     stable: bool
     backlog: float
+    unserved: float | None = None
+    """Requests not yet served at a slot's end, those on their way included. In slots it is `backlog`."""
     backlog_variance: float
     """The variance across the controllers' backlogs."""
     delay_ms: Delay

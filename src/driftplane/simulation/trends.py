@@ -36,19 +36,24 @@ class Trend(NamedTuple):
         inside = (start < self.end) & (self.end <= stop)
         return Trend(self.end[inside], self.width[inside], self.mean[inside], self.mean_square[inside])
 
+    def quarters(self) -> tuple[Floats, Floats]:
+        """The mean in each quarter that has a stretch, and when that is."""
+        end, width, mean, _ = self
+        middle = end - width / 2
+        quarter = 4 * (middle - end[0] + width[0]) // width.sum()
+        parts = [quarter == each for each in np.unique(quarter)]
+        level = np.array([np.average(mean[part], weights=width[part]) for part in parts])
+        return level, np.array([np.average(middle[part], weights=width[part]) for part in parts])
+
     def keeps_growing(self) -> bool:
         """Whether it rises in each quarter, by more than its noise.
 
         The last rise must also be a tenth of the pace that built the backlog, so levelling off is not growth.
         """
         end, width, mean, mean_square = self
-        middle = end - width / 2
-        quarter = 4 * (middle - end[0] + width[0]) // width.sum()
-        parts = [quarter == each for each in np.unique(quarter)]
-        if len(parts) < 2:
+        middle, (level, time) = end - width / 2, self.quarters()
+        if len(level) < 2:
             return False
-        level = np.array([np.average(mean[part], weights=width[part]) for part in parts])
-        time = np.array([np.average(middle[part], weights=width[part]) for part in parts])
         pace = np.diff(level) / np.diff(time)
         slope, offset = np.polyfit(middle - middle[0], mean, 1, w=np.sqrt(width))
         within = np.maximum(mean_square - mean**2 - slope**2 * (width**2 - 1) / 12, 0)

@@ -20,6 +20,7 @@ def command(
     charts: Annotated[
         Path | None, typer.Option(help="Save the charts in this folder, as PDF and PNG.")
     ] = None,
+    hindsight: options.Hindsight = False,
     jobs: options.Jobs = None,
     as_json: output.JsonFlag = False,
 ) -> None:
@@ -32,10 +33,16 @@ def command(
     from driftplane.experiments import wording
     from driftplane.experiments.comparison import USUAL_POLICIES, compare
     from driftplane.experiments.saving import save_results
+    from driftplane.simulation.hindsight import check_hindsight
 
     outputs, names = options.checked_outputs(outputs), options.policy_names(policies) or USUAL_POLICIES
     scenarios = [options.scenario_from(path, sets, slots, warmup, seed, staleness) for path in paths]
-    comparisons = [compare(each, names, V, curves=bool(report or charts), jobs=jobs) for each in scenarios]
+    for scenario in scenarios if hindsight else ():
+        check_hindsight(scenario)
+    comparisons = [
+        compare(each, names, V, curves=bool(report or charts), jobs=jobs, hindsight=hindsight)
+        for each in scenarios
+    ]
     results = [result for comparison in comparisons for result in comparison.results]
     if as_json:
         output.print_json(
@@ -47,11 +54,16 @@ def command(
                 ]
             }
         )
+        for each in comparisons if hindsight else ():
+            for remark in wording.remarks(each.scenario, each.results, hindsight):
+                output.note(f"{each.scenario.name}: {remark}")
     else:
-        for comparison in comparisons:
-            output.say(f"{comparison.scenario.name}: {wording.setting(comparison.scenario)}\n")
-            output.print_table(map(wording.cells, comparison.results), wording.HEADER)
-            output.say(f"\n{wording.answer(comparison)}\n")
+        for each in comparisons:
+            header, rows = wording.table(each.results)
+            output.say(f"{each.scenario.name}: {wording.setting(each.scenario)}\n")
+            output.print_table(rows, header)
+            remarks = wording.remarks(each.scenario, each.results, hindsight)
+            output.say("\n".join(["", wording.answer(each), *remarks, ""]))
     for file in outputs:
         save_results(results, file)
     tell = output.note if as_json else output.say

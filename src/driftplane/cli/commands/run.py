@@ -15,6 +15,7 @@ def command(
     staleness: options.Staleness = None,
     sets: options.Sets = None,
     outputs: options.Outputs = None,
+    hindsight: options.Hindsight = False,
     as_json: output.JsonFlag = False,
 ) -> None:
     """Simulate one policy.
@@ -29,16 +30,24 @@ def command(
 
     outputs = options.checked_outputs(outputs)
     scenario = options.scenario_from(path, sets, slots, warmup, seed, staleness)
-    result = simulate(scenario, policy, V)
+    result = simulate(scenario, policy, V, hindsight=hindsight)
     for file in outputs:
         save_results([result], file)
+    remarks = wording.remarks(scenario, [result], hindsight)
     if as_json:
         output.print_json(result.summary())
+        for remark in remarks if hindsight else ():
+            output.note(remark)
         return
     number = wording.number
-    rows = [*zip(wording.HEADER, wording.cells(result), strict=True), ("moves a slot", number(result.moves))]
+    header, (cells,) = wording.table([result])
+    rows = [*zip(header, cells, strict=True), ("moves a slot", number(result.moves))]
+    if result.hindsight_cost is not None:
+        rows.insert(header.index("vs hindsight"), ("hindsight cost", number(result.hindsight_cost)))
     rows += [(f"p99 delay of {name}", number(delay.p99, " ms")) for name, delay in result.classes.items()]
     rows += [(f"use of {name}", f"{use:.1%}") for name, use in result.controller_use.items()]
     rows += [(f"settles after {each.event}", number(each.settle_slots, " slots")) for each in result.recovery]
     output.say(f"{scenario.name}: {wording.setting(scenario)}")
     output.print_table(rows)
+    for remark in remarks:
+        output.say(remark)

@@ -42,7 +42,7 @@ def command(
       driftplane sweep fat-tree.toml --policy greedy -V 100,1000,10000 --seeds 5 -o sweep.csv
     """
     from driftplane.experiments.sweeping import sweep
-    from driftplane.experiments.wording import label, number, queue_state, share
+    from driftplane.experiments.wording import label, number, portion, queue_state, share
 
     outputs = options.checked_outputs(outputs)
     try:
@@ -70,16 +70,26 @@ def command(
     def estimate(figure: dict[str, float | None]) -> str:
         return number(figure["mean"]) + ("" if figure["ci95"] is None else f" ± {number(figure['ci95'])}")
 
+    figures = {"cost": "cost", "backlog": "backlog", "delay_mean_ms": "mean ms", "delay_p99_ms": "p99 ms"}
+    if any(result.setup_ms for result in done.results):
+        figures |= {"setup_mean_ms": "mean set-up ms", "setup_p99_ms": "p99 set-up ms"}
+    yields = any(result.yielded for result in done.results)
     rows = [
         [
             *map(str, point.changes.values()),
             label(point.results[0]),
             share(summary["gap"]["mean"]),
-            *(estimate(summary[name]) for name in ("cost", "backlog", "delay_mean_ms", "delay_p99_ms")),
+            *(estimate(summary[name]) for name in figures),
+            *[portion(yielded) if (yielded := summary["yielded"]["mean"]) else "-"] * yields,
             queue_state(summary["stable"], summary["overloaded"]),
         ]
         for point, summary in zip(done.points, summaries, strict=True)
     ]
     output.print_table(
-        rows, [*axes, "policy", "vs optimum", "cost", "backlog", "mean ms", "p99 ms", "queues"]
+        rows, [*axes, "policy", "vs optimum", *figures.values(), *["yielded"] * yields, "queues"]
     )
+    if yields:
+        output.say(
+            "yielded is the share of slots in which waterfill gave up staying within 1% of the optimal cost, "
+            "to keep the wait short."
+        )
