@@ -88,3 +88,9 @@ def test_a_scenario_says_that_its_costs_are_latencies(tmp_path, metric, unit):
         "traffic": {"rate": 1},
     }
     assert load_scenario(tables).cost_unit == unit
+
+
+@pytest.mark.parametrize("text", ["0 1\n0 2\n1 2\n", "1,2\n1,3\n2,3\n", "0 1 5\n0 2 5\n1 2 5\n"])
+def test_a_triangle_is_no_matrix(tmp_path, text):
+    network = network_of(tmp_path, text)
+    assert (network.format, len(network.nodes), len(network.links)) == ("edge list", 3, 3)

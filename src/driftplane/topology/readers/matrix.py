@@ -64,6 +64,9 @@ def _grid(rows: list[Row]) -> _Grid | None:
     if len(rows) < 3:
         return None
     top, below = rows[0].cells, rows[1:]
+    # Three rows of two numbers are three links.
+    if len(below) == len(top) == 2 and all(map(readings, top)):
+        return None
     names = [composed(row.cells[0]) for row in below]
     columns = {composed(name): at for at, name in enumerate(top[-len(below) :], 1)}
     if len(top) - len(below) in (0, 1) and set(names) == set(columns) and len(columns) == len(below):
