@@ -128,3 +128,24 @@ def test_random_numbers_are_no_network(file, seed, shape, style, top, separator,
 def test_a_refusal_says_what_was_found(file, text, cause):
     with pytest.raises(InputError, match=f"file: .*({cause})"):
         read_network(file(text))
+
+
+@pytest.mark.parametrize("size", [4, 9, 16])
+@pytest.mark.parametrize("style", ["{:.2f}", "{:.6e}", "{:.0f}"])
+def test_a_latency_matrix_is_no_series_of_traffic_matrices(file, size, style):
+    half = np.triu(np.random.default_rng(size).uniform(1, 90, (size, size)), 1)
+    found = inspect(file(writers.lines(" ".join(map(style.format, row)) for row in half + half.T)))
+    assert (found["format"], found["nodes"]) == ("matrix", size)
+
+
+def test_sndlibs_matrices_are_a_networks_demands_or_else_a_series(tmp_path):
+    nodes = "NODES (\n A ( 1.5 50 )\n B ( 2.5 50 )\n)\n"
+    (tmp_path / "net").write_text(f"{nodes}LINKS (\n L ( A B ) 0\n)\n")
+    for minute in ("00", "05"):
+        meta = f"META (\n granularity = 5min\n time = 20040301-00{minute}\n unit = MBITPERSEC\n)\n"
+        (tmp_path / minute).write_text(f"{meta}{nodes}LINKS (\n)\nDEMANDS (\n D ( A B ) 1 5 UNLIMITED\n)\n")
+    matrices = tmp_path / "00", tmp_path / "05"
+    assert inspect(*matrices)["rows"] == 2
+    assert inspect("topohub:sndlib/abilene", *matrices)["trace"]["rows"] == 2
+    found = inspect(tmp_path / "net", *matrices)
+    assert found["demands"] and "trace" not in found

@@ -94,3 +94,17 @@ def test_a_scenario_says_that_its_costs_are_latencies(tmp_path, metric, unit):
 def test_a_triangle_is_no_matrix(tmp_path, text):
     network = network_of(tmp_path, text)
     assert (network.format, len(network.nodes), len(network.links)) == ("edge list", 3, 3)
+
+
+@pytest.mark.parametrize("other", ["OAK", "oak.", "ｏａｋ"])
+def test_names_that_look_alike_are_noted(tmp_path, other):
+    assert "look alike" in network_of(tmp_path, f"source,target\nash,oak\n{other},ash\n").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("last", "cause"),
+    [("e,3,5,6,0", "on one side only: e, d"), ("d,3,5,#REF!,0", "line 5: the entry '#REF!' is not a number")],
+)
+def test_a_matrix_with_a_flaw_is_refused_as_a_matrix(tmp_path, last, cause):
+    with pytest.raises(InputError, match=cause):
+        network_of(tmp_path, f"site,A,B,C,d\na,0,1,2,3\nb,1,0,4,5\nc,2,4,0,6\n{last}\n")

@@ -11,7 +11,7 @@ from driftplane.errors import InputError, suggest
 from driftplane.files.formats import Format, Sample, Stated, named, refusal
 from driftplane.topology import cost_table
 from driftplane.topology.network import Network
-from driftplane.topology.readers import HUB, read_network
+from driftplane.topology.readers import HUB, read_network, sndlib
 from driftplane.topology.readers import formats as networks
 from driftplane.traffic import readers as traces
 from driftplane.traffic.series import Series
@@ -19,6 +19,8 @@ from driftplane.traffic.trace import Trace
 
 FORMATS: tuple[Format[Any], ...] = (*networks.FORMATS, cost_table.FORMAT, *traces.FORMATS)
 
+# SNDlib's demand matrices belong to a network that is given with them, and otherwise make a series.
+_DEMANDS = "demands"
 _NAME_THEM = "name its columns, as in --columns time=1,switch=2,requests=3"
 
 
@@ -76,9 +78,10 @@ def _kind_by_mark(sample: Sample, name: str) -> str | None:
     network = _first(networks.FORMATS, sample, by_shape=False)
     if network and trace and network.key == "edge-list":
         raise _either(network, trace, name)
-    # SNDlib's matrices have the marks of its networks too.
+    if network and trace and network.key == "sndlib":
+        return _DEMANDS
     if network or trace:
-        return "topology" if network and not (trace and network.key == "sndlib") else "trace"
+        return "topology" if network else "trace"
     return "cost table" if cost_table.FORMAT.recognises(sample) else None
 
 
@@ -101,6 +104,8 @@ def _kind_by_shape(sample: Sample, name: str, link_unit: str | None) -> str:
         raise refusal(sample, "a network, a cost table or a trace", advice, foreign)
     if network is None:
         return "trace"
+    if network.key == "matrix" and not trace:
+        return "topology"
     if error := _fault(name, {}, link_unit):
         if trace:
             return "trace"
@@ -136,6 +141,12 @@ def _kinds(names: Sequence[str], stated: Mapping[str, dict[str, Any]], link_unit
             *others, last = sorted(stated)
             found.append(last if not others or _fault(name, stated[others[0]], link_unit) else others[0])
             unknown = True
+    if _DEMANDS in found:
+        files = (name for name, kind in zip(names, found, strict=True) if kind == "topology")
+        joined = len(names) == 1 or any(
+            sndlib.recognises(Sample(name)) for name in files if os.path.isfile(name)
+        )
+        found = [kind if kind != _DEMANDS else "topology" if joined else "trace" for kind in found]
     if unmet := [kind for kind in stated if kind not in found]:
         if unknown or len(set(found)) > 1 or len(stated) > 1:
             raise InputError(f"none of the files is a {unmet[0]}, which the format or columns are stated for")

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from driftplane.errors import suggest
+from driftplane.files.text import composed
 from driftplane.model.arrays import Floats
 from driftplane.model.plane import ControlPlane
 from driftplane.scenario.source import Source
@@ -50,7 +52,8 @@ def build_layout(source: Source, known: "Network | None" = None) -> Layout:
     source.refuse("network", ["format", "columns", "link_unit"], "applies only to a network file")
     if not network.costs:
         source.refuse("network", ["metric"], "applies only to a network file or a cost table")
-    source.refuse("controllers", ["sites", "count", "objective"], "applies only to a network file")
+        source.refuse("controllers", ["sites"], "applies only to a network file or a cost table")
+    source.refuse("controllers", ["count", "objective"], "applies only to a network file")
     if network.costs:
         from driftplane.topology.cost_table import read_cost_table
 
@@ -58,7 +61,16 @@ def build_layout(source: Source, known: "Network | None" = None) -> Layout:
             table = read_cost_table(source.path(network.costs))
         _check_size(source, "network.costs", *table.costs.shape)
         unit = "ms" if network.metric == "latency" else "cost"
-        return Layout(tuple(table.switches), tuple(table.controllers), table.costs, unit)
+        if not (chosen := source.settings.controllers.sites):
+            return Layout(tuple(table.switches), tuple(table.controllers), table.costs, unit)
+        column = {composed(name): at for at, name in enumerate(table.controllers)}
+        for name in chosen:
+            if composed(name) not in column:
+                cause = f"the cost table has no column {name!r}{suggest(name, table.controllers)}"
+                raise source.error("controllers.sites", cause)
+        _check_size(source, "controllers.sites", len(table.switches), len(chosen))
+        sites = [column[composed(name)] for name in chosen]
+        return Layout(tuple(table.switches), _names(table.controllers, sites), table.costs[:, sites], unit)
     from driftplane.topology.datacentres import build_datacentre
 
     with source.at("network.ports"):
@@ -84,6 +96,15 @@ def _check_size(source: Source, key: str, switches: int, controllers: int) -> No
         )
 
 
+def _names(places: tuple[str, ...], sites: list[int]) -> tuple[str, ...]:
+    at_site: Counter[int] = Counter()
+    names = []
+    for site in sites:
+        at_site[site] += 1
+        names.append(places[site] + (f" ({at_site[site]})" if at_site[site] > 1 else ""))
+    return tuple(names)
+
+
 def _from_file(source: Source, network: "Network") -> Layout:
     controllers, metric = source.settings.controllers, source.settings.network.metric
     if bool(controllers.sites) == bool(controllers.count):
@@ -99,13 +120,13 @@ def _from_file(source: Source, network: "Network") -> Layout:
             sites = [network.find(name) for name in controllers.sites or ()]
     with source.at("network.metric"):
         costs = network.distances(metric, sites).T
-    at_site: Counter[int] = Counter()
-    names = []
-    for site in sites:
-        at_site[site] += 1
-        names.append(network.nodes[site] + (f" ({at_site[site]})" if at_site[site] > 1 else ""))
     return Layout(
-        network.nodes, tuple(names), costs, "ms" if metric == "latency" else "hops", network, (*sites,)
+        network.nodes,
+        _names(network.nodes, sites),
+        costs,
+        "ms" if metric == "latency" else "hops",
+        network,
+        (*sites,),
     )
 
 

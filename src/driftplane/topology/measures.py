@@ -15,6 +15,7 @@ LinkUnit = Literal["ms", "us", "ns", "s", "rtt-ms", "rtt-us", "rtt-s", "km", "m"
 
 _TIMES = {"ms": 1.0, "us": 1e-3, "ns": 1e-6, "s": 1e3}
 _LENGTHS = {"km": 1 / KM_PER_MS, "m": 1e-3 / KM_PER_MS, "miles": 1.609344 / KM_PER_MS}
+_IN_MS = _TIMES | _LENGTHS
 _SPELLINGS = {
     "ms": "ms msec msecs millis millisecond milliseconds",
     "us": "us μs usec μsec usecs micros microsecond microseconds",
@@ -48,7 +49,7 @@ class Measure(NamedTuple):
 
     def ms(self, amount: float) -> float:
         """One way."""
-        return amount * (_TIMES | _LENGTHS)[self.assumed_unit] / (2 if self.round_trip else 1)
+        return amount * _IN_MS[self.assumed_unit] / (2 if self.round_trip else 1)
 
     def __str__(self) -> str:
         kind = "lengths" if self.is_length else "round trips" if self.round_trip else "one-way latencies"
@@ -78,7 +79,9 @@ def measure_of(heading: str) -> Measure | None:
 
 def quantity(value: object) -> tuple[float, str | None]:
     """A number, and its unit if it carries one, as "5ms" does. Not a number for anything else."""
-    text = str(value).strip().casefold() if isinstance(value, str | int | float) else ""
+    if isinstance(value, float):
+        return value, None
+    text = str(value).strip().casefold() if isinstance(value, str | int) else ""
     if len(text) > 64 or not (match := _QUANTITY.fullmatch(text)) or (match[2] and match[2] not in _UNITS):
         return math.nan, None
     # 1,200 could be either of two numbers.

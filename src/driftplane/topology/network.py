@@ -144,8 +144,10 @@ def circle(count: int) -> Floats:
     return np.column_stack([np.cos(angle), np.sin(angle)])
 
 
-def distinct_links(pairs: Iterable[Sequence[int]]) -> Ints:
-    links = np.sort(np.array(list(pairs), np.int64).reshape(-1, 2), axis=1)
+def distinct_links(pairs: Iterable[Sequence[int]] | Ints) -> Ints:
+    links = np.sort(
+        np.array(pairs if isinstance(pairs, np.ndarray) else list(pairs), np.int64).reshape(-1, 2), axis=1
+    )
     return np.unique(links[links[:, 0] != links[:, 1]], axis=0)
 
 

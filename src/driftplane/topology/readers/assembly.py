@@ -1,5 +1,6 @@
 """From the records that every reader produces, to a network."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -60,6 +61,12 @@ def with_implied_nodes(records: list[Record]) -> list[Record]:
     rest = [record for record in records if record[0] != "node"]
     if nodes and implied:
         rest.append(note(f"switches that only a link names were added: {some(implied)}"))
+    spellings: dict[str, str] = {}
+    for name in implied:
+        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".,;").split())
+        if (first := spellings.setdefault(plain, name)) != name:
+            rest.append(note(f"{first[:60]!r} and {name[:60]!r} look alike, but are two switches"))
+            break
     return [*(("node", each) for each in nodes.values()), *map(node, implied), *rest]
 
 
@@ -94,13 +101,14 @@ def _index(nodes: list[Attributes], path: Path) -> dict[str, int]:
 
 
 def _ends(kind: str, record: Attributes, index: dict[str, int], path: Path) -> tuple[int, int]:
-    subject = "an edge" if kind == "edge" else "a demand"
-    for end in ("source", "target"):
-        if end not in record:
-            raise InputError(f"{subject} has no {end}", path)
-        if composed(record[end]) not in index:
-            raise InputError(f"{subject} ends at node {record[end]!r:.60}, which is not in the file", path)
-    return index[composed(record["source"])], index[composed(record["target"])]
+    try:
+        return index[composed(record["source"])], index[composed(record["target"])]
+    except KeyError:
+        subject = "an edge" if kind == "edge" else "a demand"
+    if end := next((end for end in ("source", "target") if end not in record), None):
+        raise InputError(f"{subject} has no {end}", path)
+    stranger = record["target" if composed(record["source"]) in index else "source"]
+    raise InputError(f"{subject} ends at node {stranger!r:.60}, which is not in the file", path)
 
 
 def _aliases(nodes: list[Attributes], names: Sequence[str]) -> dict[str, int]:
@@ -124,7 +132,7 @@ def assemble(records: list[Record], format: str, path: Path, stated: Stated = UN
     index = _index(nodes, path)
     edges = [record for kind, record in records if kind == "edge"]
     ends = np.array([_ends("edge", each, index, path) for each in edges], np.int64).reshape(-1, 2)
-    links = distinct_links(ends.tolist())
+    links = distinct_links(ends)
     names = unique_names(
         [_printable(each["id"]) for each in nodes],
         [_printable(each.get("label")).strip() for each in nodes],

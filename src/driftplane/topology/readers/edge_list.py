@@ -157,7 +157,7 @@ def _doubt(rows: list[Row], headings: list[str], spaced: bool) -> tuple[str, int
         words = [cell for cell in rest if not re.match(r"[-+]?\.?\d", cell) or cell.count(".") > 1]
         if spaced and len(words) > ("".join(words) in ("ms", "us", "km")) and not headings:
             return "this row has more than two names; put a name that holds a space in quotes", line
-        if not names.isdisjoint(words):
+        if not names.isdisjoint(words) or (len(rows) == 1 and len(words) > 1):
             return "this row has more than two names", line
         if len(cells) != len(first.cells) and not headings and (spaced or len(words) < len(rest)):
             return f"this row has {len(cells)} cells, and line {first.line} has {len(first.cells)}", line
@@ -259,7 +259,7 @@ def records(sample: Sample, stated: Stated) -> Iterator[Record]:
     for row in rows:
         line, cells = row
         if len(cells) <= max(first, second) or not (cells[first] and cells[second]):
-            raise table.error(line, "is not an edge list with two nodes a row")
+            raise table.error(line, "a link needs two ends, and this row lacks one")
         if table.header and len(cells) > table.width:
             hint = "; put a name that holds a space in quotes" * (table.separator == " ")
             raise table.error(line, f"has {len(cells)} cells where {table.width} are expected{hint}")

@@ -14,7 +14,7 @@ from driftplane.files.tables import Row, Table
 from driftplane.files.text import composed
 from driftplane.model.arrays import Floats
 from driftplane.topology.measures import measure_of, quantity
-from driftplane.topology.readers.assembly import Record, edge, node, note
+from driftplane.topology.readers.assembly import Record, edge, node, note, some
 from driftplane.topology.readers.documents import MOST_BYTES, is_plain, json_of
 
 MOST_NODES = 1000
@@ -59,6 +59,20 @@ def _rows(sample: Sample, whole: bool) -> list[Row]:
     return rows
 
 
+def _key(name: str) -> str:
+    return composed(name).casefold()
+
+
+def _odd_names(rows: list[Row]) -> list[str] | None:
+    """Where most names stand on both sides, as in a matrix, those that stand on one side only."""
+    top = {_key(cell): cell for cell in rows[0].cells if not readings(cell)}
+    side = {_key(row.cells[0]): row.cells[0] for row in rows[1:]}
+    if len(top.keys() & side.keys()) < max(3, len(rows) // 2):
+        return None
+    columns = [name for key, name in top.items() if key not in side and name != rows[0].cells[0]]
+    return [*(name for key, name in side.items() if key not in top), *columns]
+
+
 def _grid(rows: list[Row]) -> _Grid | None:
     """Where the names are, if the rows make a square."""
     if len(rows) < 3:
@@ -67,8 +81,9 @@ def _grid(rows: list[Row]) -> _Grid | None:
     # Three rows of two numbers are three links.
     if len(below) == len(top) == 2 and all(map(readings, top)):
         return None
-    names = [composed(row.cells[0]) for row in below]
-    columns = {composed(name): at for at, name in enumerate(top[-len(below) :], 1)}
+    key = _key if len(set(map(_key, top))) == len(top) else composed
+    names = [key(row.cells[0]) for row in below]
+    columns = {key(name): at for at, name in enumerate(top[-len(below) :], 1)}
     if len(top) - len(below) in (0, 1) and set(names) == set(columns) and len(columns) == len(below):
         # Numbers that merely repeat down the side, as in any symmetric matrix, are no names.
         numbered = top[-len(below) :] in ([str(at + start) for at in range(len(below))] for start in (0, 1))
@@ -83,7 +98,7 @@ def _grid(rows: list[Row]) -> _Grid | None:
         return _Grid(top, below)
     if widths == {len(rows) + 1} and not any(_is_entry(row.cells[0]) for row in rows):
         return _Grid([row.cells[0] for row in rows], [Row(line, cells[1:]) for line, cells in rows])
-    if max(widths) == len(rows) and min(widths) >= len(rows) - 1:
+    if max(widths) == len(rows) and min(widths) >= len(rows) - 1 and all(map(_is_entry, top)):
         return _Grid(None, [Row(line, cells + [""] * (len(rows) - len(cells))) for line, cells in rows])
     return None
 
@@ -142,6 +157,8 @@ def recognises(sample: Sample) -> bool:
         rows = _rows(sample, whole=False)
         if len(rows) < 3 or len(rows[1].cells) > 2 * MOST_NODES:
             return False
+        if _odd_names(rows) is not None:
+            return True
         if max(len(row.cells) for row in rows) > len(rows) + 1:
             rows = _rows(sample, whole=True)
         if (grid := _grid(rows)) is None or not all(
@@ -167,9 +184,11 @@ def _heading(grid: _Grid, sample: Sample) -> str:
 
 
 def records(sample: Sample, stated: Stated) -> Iterator[Record]:
-    if (grid := _grid(_rows(sample, whole=True))) is None:
-        cause = "is no matrix: it needs as many rows as columns, with the same names on both sides or none"
-        raise InputError(cause, sample.path)
+    rows = _rows(sample, whole=True)
+    if (grid := _grid(rows)) is None:
+        cause = "is no matrix, which has as many rows as columns, and the same names on both sides or none"
+        odd = rows and _odd_names(rows)
+        raise InputError(f"{cause}; on one side only: {some(odd)}" if odd else cause, sample.path)
     if len(grid.rows) > MOST_NODES:
         raise InputError(f"is over the limit of {MOST_NODES:,} nodes for a matrix", sample.path)
     values, unit = _numbers(grid, sample)
@@ -198,6 +217,9 @@ def records(sample: Sample, stated: Stated) -> Iterator[Record]:
             "the entries are taken as measured from end to end, so every node is one hop from the others"
         )
     # Each direction is listed, so that the two are averaged.
+    filled = np.where(linked, values, values.T).tolist()
     for row, column in np.argwhere(linked | linked.T).tolist():
-        value = values[row, column] if linked[row, column] else values[column, row]
-        yield edge(names[row], names[column], {heading: f"{value}{unit or ''}"} if weighted else None)
+        value = filled[row][column]
+        yield edge(
+            names[row], names[column], {heading: f"{value}{unit}" if unit else value} if weighted else None
+        )
