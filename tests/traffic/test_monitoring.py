@@ -64,6 +64,7 @@ NAMED = {"__name__": "of_packet_ins_total", "instance": "faucet:9302"}
         (wide("Time,a,b", [[f"{each} ops/s" for each in row] for row in RATES]), "rates"),
         (wide('Time,"x_total{dpid=""a""}","x_total{dpid=""b""}"', TOTALS), "counters"),
         (long("time,switch,packet_in_count", COUNTS), "counts"),
+        (long("time,__name__,switch,value", TOTALS, "{time},x_total,{name},{value}"), "counters"),
         (long("time,switch,packet_ins_per_second", RATES), "rates"),
         (long("time,switch,requests_total", TOTALS), "counters"),
         (long("time,switch,increase(x[5m])", np.multiply(COUNTS, 5)), "rates"),
@@ -81,7 +82,7 @@ NAMED = {"__name__": "of_packet_ins_total", "instance": "faucet:9302"}
             "counters",
         ),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_the_same_traffic_exported_many_ways(tmp_path, content, reading):
     series = read(tmp_path, content)
@@ -153,6 +154,13 @@ def test_what_the_user_states_overrules_the_looks(tmp_path):
         (wide("time,s1_packets,s1_bytes", RATES), "different units"),
         (wide("time,a,b", [["1.200", 300], [900, "2.050"]]), "may mark thousands"),
         (long("time,switch,packet_in_count", [["", ""]] * 2), "holds no values"),
+        (long("time,switch,packets", COUNTS, "{time}.137,{name},{value}"), "steady pace"),
+        (long("time,dpid,packet_ins", 20_000 + np.outer(range(4), [403, 300])), "may be a rising load"),
+        (long("metric,switch,time,value", RATES, "cpu,{name},{time},{value}.5"), "does not seem to count"),
+        (wide("", [[n, 7] for n in (500, 420, 610, 380)]), "is not recognised"),
+        (long("", COUNTS, "5 eni-1 10.0.0.1 10.0.0.2 {time}"), "is not recognised"),
+        ("time,host,rtt_ms\n0.1,a,3.5\n0.7,b,4\n", "would go unused"),
+        ("time,level,message\n0.1,INFO,up\n", "a program's log"),
         (wide("time,a,a", RATES), "two columns are headed 'a'"),
         (wide("time,a,b", [[1, 2], [3, -4]]), "line 3: the value '-4' is negative"),
         (wide("time,a,b", [[1, 2], [3, 4, 5]]), "line 3: has 4 cells"),
@@ -169,7 +177,7 @@ def test_what_the_user_states_overrules_the_looks(tmp_path):
         ('{"status":"error","errorType":"bad_data","error":"too many points"}', "too many points"),
         ("# TYPE x_total counter\nx_total 5\n", "one scrape"),
     ],
-    ids=range(24),
+    ids=range(31),
 )
 def test_what_is_unclear_is_asked_or_refused(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

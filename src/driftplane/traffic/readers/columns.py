@@ -74,8 +74,8 @@ class Columns:
     """Rows to skip above the first that holds a time."""
     pairs: bool = False
     """A row is the traffic from its switch to one other."""
-    named_series: bool = False
-    """The switch's column holds the names of a monitor's series, which may say what is measured."""
+    metric: int | None = None
+    """A column of the names of a monitor's series, which may say what is measured."""
 
 
 def is_header(folded: list[str]) -> bool:
@@ -118,7 +118,7 @@ def has_unheaded_times(table: Table) -> bool:
 def is_packet_list(table: Table) -> bool:
     """Wireshark's export of what it shows, or tshark's fields where they are those of any packet."""
     has = {fold(cell) for cell in table.header or ()}
-    shown = ({"protocol", "length"} <= has and bool({"no", "info"} & has)) or {"no", "info"} <= has
+    shown = ("protocol" in has and bool({"no", "info"} & has)) or {"no", "info"} <= has
     filtered = any(each.startswith("openflow") for each in has)
     fields = r"frame\.len|_ws\.col\..*|tcp\.(?:seq|flags|len).*"
     return shown or (not filtered and any(re.fullmatch(fields, cell) for cell in table.header or ()))
@@ -202,9 +202,10 @@ def from_header(table: Table, header: list[str]) -> Columns:
                 at["switch"] = at["source"]
                 found.pairs = is_flows or table.column("target") is not None
             elif named is not None:
-                found.named_series = at.setdefault("switch", named) == named
+                at.setdefault("switch", named)
     if "switch" in at:
         at.pop("source", None)
+    found.metric = table.column("metric", "__name__", "series", "_field")
     if "source" in at and "destination" not in at and not addressed:
         at["switch"] = at.pop("source")
     if "source" not in at:
@@ -225,13 +226,17 @@ def from_header(table: Table, header: list[str]) -> Columns:
 def _refuse_unexplained(table: Table, header: list[str], found: Columns, numeric: list[int]) -> None:
     """Numbers that go unused may be the traffic itself, unless they plainly describe one request."""
     counted = "counts" in found.at
-    sampled = not counted and _is_polled(table, found)
+    polled = not counted and _is_polled(table, found)
+    if found.at.keys() <= {*_TIMING} and table.column("level", "severity", "message", "msg") is not None:
+        raise table.error(
+            table.header_line, f"seems to be a program's log; if each row is a request, {NAME_THEM}"
+        )
     for at in numeric:
         heading = header[at]
         about_time = _KNOWN.get(fold(heading), ("",))[0] in _TIMING
         described = headings.is_detail(heading) or (counted and headings.is_quantity(heading))
-        if heading and not about_time and (sampled or not described or headings.counts_requests(heading)):
-            seems = "measurements at a steady pace" if sampled else "more than a list of requests"
+        if heading and not about_time and (not described or (polled and headings.is_size(heading))):
+            seems = "measurements at a steady pace" if polled else "more than a list of requests"
             cause = f"seems to be {seems}: the numbers under {heading[:40]!r} would go unused"
             raise table.error(
                 table.header_line,
@@ -240,21 +245,21 @@ def _refuse_unexplained(table: Table, header: list[str], found: Columns, numeric
 
 
 def _is_polled(table: Table, found: Columns) -> bool:
-    """Whether each switch has one row at each of a few evenly spaced times, as when a monitor polls."""
-    if "time" not in found.at:
+    """Whether the first switch's rows come at evenly spaced times, as when a monitor polls."""
+    when, who = found.at.get("time"), found.at.get("switch")
+    rows = [row.cells for row in table.sample if len(row.cells) > max(when or 0, who or 0)]
+    if when is None:
         return False
-    cells = list(dict.fromkeys(cells_of(table, found.at["time"])))
-    if len(cells) < 2 or any(re.search(r"[.,]\d*[1-9]\d*$", cell) for cell in cells):
-        return False
-    switches = len(set(cells_of(table, found.at["switch"]))) if "switch" in found.at else 1
-    clocks = [re.search(r"(\d+):(\d\d)(?::(\d\d))?", cell) for cell in cells]
-    if all(clocks):
-        seconds = [int(each[1]) * 3600.0 + int(each[2]) * 60 + int(each[3] or 0) for each in clocks if each]
-    else:
-        seconds = [next(iter(readings(cell).values()), 0.0) for cell in cells]
-    steps = np.diff(seconds)
-    steady = np.mean(abs(steps - np.median(steps)) <= abs(np.median(steps)) / 10) >= 0.8
-    return bool(steady and len(table.sample) >= 0.8 * switches * len(cells))
+    cells = dict.fromkeys(row[when] for row in rows if who is None or row[who] == rows[0][who])
+    steps = np.diff(list(map(_roughly, cells)))
+    return bool(len(steps) and np.mean(abs(steps - np.median(steps)) <= abs(np.median(steps)) / 10) >= 0.8)
+
+
+def _roughly(cell: str) -> float:
+    """A time's number, or its seconds into the day, which is enough to tell a steady pace."""
+    if clock := re.search(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?", cell):
+        return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)
+    return next(iter(readings(cell).values()), 0.0)
 
 
 def header_fits(table: Table, header: list[str]) -> bool:

@@ -194,8 +194,8 @@ def _weigh_heading(table: Table, found: columns.Columns, collector: Collector) -
     evidence.add(headings.clue(heading))
     evidence.unit = evidence.unit or headings.volume(heading)
     evidence.adds_up = found.pairs
-    if found.named_series:
-        collector.weigh(set(columns.cells_of(table, found.at["switch"])))
+    if found.metric is not None:
+        collector.weigh(set(columns.cells_of(table, found.metric)))
     if counted:
         evidence.whole = Clue("counts", "they are whole numbers of requests")
     else:

@@ -72,12 +72,12 @@ def recognises(table: Table) -> bool:
     rows = [row.cells for row in table.sample[found.titles :] if is_time(row.cells[0])]
     if found.titles > _MOST_TITLES or 2 * len(rows) <= len(table.sample) - found.titles:
         return False
-    if "source" in found.at:
-        return True
-    if any(len(row) != table.width for row in rows[:-1]):
+    if "source" not in found.at and any(len(row) != table.width for row in rows[:-1]):
         return False
     names = [row[1] for row in rows if "switch" in found.at and len(row) > 1]
-    if any(map(_is_measurement, names)):
+    # Switches come round again, and counts beside counts do not.
+    varied = len(names) > 3 and len(set(names)) > 0.75 * len(names) and all(len(each) < 16 for each in names)
+    if any(map(_is_measurement, names)) or (table.width == 3 and varied and all(map(str.isdecimal, names))):
         return False
     if mostly(is_written_time(row[0]) for row in rows):
         return True
@@ -85,6 +85,9 @@ def recognises(table: Table) -> bool:
     times = [each.get(".", each.get(",", 0.0)) for each in marks]
     if _are_dates(times):
         return True
+    if "source" in found.at:
+        # Flow logs begin with a version or a row's number as often as with a time.
+        return not all(row[0].isdecimal() for row in rows)
     whole = all(row[0].isdecimal() for row in rows)
     if names and not any(map(str.isdecimal, names)):
         # Each name once beside a whole number is a list of nodes.

@@ -21,19 +21,19 @@ _INCREASE = re.compile(r"\b(?:increase|delta)\(.*\[(?:(\d+)(ms|[smhdw]))?")
 _COUNTER = re.compile(r"\b(?:total|cumulative|cumul|counter)\b")
 _VOLUME = re.compile(r"\b(?:[kmgt]i?b(?:it|yte|p)?s?|bps|bits?|bytes?|octets?)\b")
 _REQUESTS = re.compile(r"\b(?:(?:packet|pkt) ?ins?|req(?:uest)?s?|flows?|arrivals?|setups?|misses)\b")
-_AMOUNT = re.compile(r"\b(?:values?|val|counts?|total|sum|demand|volume|load|traffic|counter)\b")
+_AMOUNT = re.compile(r"\b(?:values?|val|counts?|cnt|total|sum|demand|volume|load|traffic|counter)\b")
 # What a log may say of one request or flow.
 _DETAIL = re.compile(
     r"\b(?:id|no|number|index|idx|unnamed|row|seq|xid|uid|port|inport|[sd]port|table|vlan|cookie|reason|type"
     r"|ethertype|proto|protocol|priority|version|len|length|size|bytes?|octets?|packets|pkts|duration|end"
-    r"|latency|delay|rtt|ttl|status|controller|class)\b"
+    r"|ttl|status|controller|class)\b"
 )
 # What is measured of machines, links, weather and markets, and is no switch's name.
 _QUANTITY = re.compile(
     r"\b(?:cpu|mem|memory|ram|disk|usage|util|utili[sz]ation|percent|pct|ratio|temp|temperature|humidity"
     r"|pressure|voltage|power|speed|price|open|close|high|low|jitter|loss|errors?|drops|dropped|throughput"
     r"|bandwidth|queue|backlog|cost|weight|score|mean|avg|min|max|std|median|p50|p9\d+|lat|latitude"
-    r"|longitude|seconds|ms|rx|tx|year|month|day|hour)\b"
+    r"|longitude|latency|delay|rtt|seconds|ms|rx|tx|year|month|day|hour)\b"
 )
 _NEVER_TRAFFIC = re.compile(r"\b(?:cpu|mem|memory|disk|temp|temperature|humidity|latency|duration|seconds)\b")
 _MEASURED = re.compile(r"packet|pkt|ins?|new|per|second", re.I)
@@ -74,6 +74,11 @@ def volume(heading: str) -> str | None:
 
 def is_detail(heading: str) -> bool:
     return not heading or bool(_DETAIL.search(_words(heading)))
+
+
+def is_size(heading: str) -> bool:
+    """Whether it could be of one flow, or as well of all that a monitor saw in an interval."""
+    return bool(volume(heading) or re.search(r"\b(?:packets|pkts|duration)\b", _words(heading)))
 
 
 def is_quantity(heading: str) -> bool:

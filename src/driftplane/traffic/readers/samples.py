@@ -84,14 +84,16 @@ def _climbing(samples: Samples) -> str:
     if falls.sum() * _RISES_TO_A_RESET > rises.sum():
         return "could be"
     rising = step[step > 0]
-    high = np.median(before[step > 0] / rising) >= _HIGH_ABOVE_ITS_STEPS
+    height = np.median(before[step > 0] / rising)
+    high = height >= _HIGH_ABOVE_ITS_STEPS
     # A planned ramp or a smooth curve changes its step gently. Traffic does not.
     uneven = len(rising) > 2 and np.median(abs(np.diff(rising, 2))) > 1
     long = rises.max() >= _LONG_CLIMB and falls.sum() * _LONG_CLIMB <= rises.sum()
     if (high and rises.max() >= 3) or (long and uneven):
         return "surely"
     # Counters start again seldom, so a sawtooth is a load.
-    climbs = rises.max() >= _SHORT_CLIMB and (falls <= 1 + rises // _LONG_CLIMB).all()
+    enough = 3 if height >= _HIGH_ABOVE_ITS_STEPS / 10 else _SHORT_CLIMB
+    climbs = rises.max() >= enough and (falls <= 1 + rises // _LONG_CLIMB).all()
     return "maybe" if climbs or (high and rises.sum() >= 3) else "could be"
 
 

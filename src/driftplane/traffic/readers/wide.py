@@ -1,5 +1,6 @@
 """Tables with a row for each interval and a column for each switch, as dashboards export them."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -58,9 +59,7 @@ def read(path: File, collector: Collector, stated: Stated) -> str:
         table = Table(path, Stated(None, timed).is_header, MOST_BYTES)
     if table.header is None:
         table = Table(path, lambda cells: len(cells) > 1, MOST_BYTES)
-    if not table.header or all(
-        cell.replace(".", "").isdecimal() and "." in cell for cell in table.header[1:]
-    ):
+    if not table.header or all(re.fullmatch(r"\d*\.\d+", cell) for cell in table.header[1:] or [""]):
         raise InputError("has no header that names its switches", path)
     found = columns.timing(table, table.header)
     if timed:
