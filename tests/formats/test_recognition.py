@@ -122,6 +122,10 @@ def test_random_numbers_are_no_network(file, seed, shape, style, top, separator,
         (",a,b,c\na,0,90,3\nb,12,0,70\nc,55,8,0\n", "no edge list|halves differ"),
         ("0 90 3 4\n12 0 70 9\n55 8 0 1\n40 1 30 0\n", "halves differ, as those of a traffic matrix"),
         ("Topology: ( 2 Nodes, 1 Edges )\n", "BRITE"),
+        ("a,b,1\nb,c,2\n\nnode,load\na,5\n", "line 4.*2 cells, and line 1 has 3"),
+        ("name: x\nother: x\n", "belongs to a setting"),
+        ("box,interface,far box\ns1,e1,t2\ns1,e2,t3\ns2,e1,t2\n", "holds ports"),
+        ("source,destination,protocol,length\na,b,TCP,60\n", "list of packets"),
         ("", "it is empty"),
     ],
 )
@@ -149,3 +153,25 @@ def test_sndlibs_matrices_are_a_networks_demands_or_else_a_series(tmp_path):
     assert inspect("topohub:sndlib/abilene", *matrices)["trace"]["rows"] == 2
     found = inspect(tmp_path / "net", *matrices)
     assert found["demands"] and "trace" not in found
+
+
+@pytest.mark.parametrize(
+    ("text", "nodes", "links"),
+    [
+        ("switch,a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\n", 3, 2),
+        (",a,b,c\na,0,1,0\nb,0,0,1\nc,1,0,0\n", 3, 3),
+        ("latency_ms,a,b,c\na,0,10,30\nb,14,0,20\nc,22,26,0\n", 3, 3),
+        ("device,interface,neighbor\ns1,e1,t2\ns1,e2,t3\n", 3, 2),
+        ("3 2\n1 5 8\n2 7 1\n3 2 9\n1 2 7\n2 3 8\n", 3, 2),
+        ('{"nodes": ["a", "b"], "connections": [{"from": "a", "to": "b"}]}', 2, 1),
+        (
+            '{"switches": ["a", "b", "c"], "hosts": ["h"], '
+            '"links": [{"src": "a", "dst": "b"}, {"src": "a", "dst": "h"}]}',
+            3,
+            1,
+        ),
+    ],
+)
+def test_less_usual_shapes(file, text, nodes, links):
+    found = inspect(file(text))
+    assert (found["nodes"], found["links"]) == (nodes, links)

@@ -11,7 +11,7 @@ from driftplane.errors import InputError, suggest
 from driftplane.files.formats import Format, Sample, Stated, named, refusal
 from driftplane.topology import cost_table
 from driftplane.topology.network import Network
-from driftplane.topology.readers import HUB, read_network, sndlib
+from driftplane.topology.readers import HUB, matrix, read_network, sndlib
 from driftplane.topology.readers import formats as networks
 from driftplane.traffic import readers as traces
 from driftplane.traffic.series import Series
@@ -82,7 +82,10 @@ def _kind_by_mark(sample: Sample, name: str) -> str | None:
         return _DEMANDS
     if network or trace:
         return "topology" if network else "trace"
-    return "cost table" if cost_table.FORMAT.recognises(sample) else None
+    if not cost_table.FORMAT.recognises(sample):
+        return None
+    # With the same names on both sides it is a whole network, on which controllers can be placed.
+    return "topology" if matrix.recognises(sample) and not _fault(name, {}, None) else "cost table"
 
 
 def _fault(name: str, keys: Mapping[str, Any], link_unit: str | None) -> InputError | None:

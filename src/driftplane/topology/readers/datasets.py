@@ -136,8 +136,9 @@ def _inet(lines: list[str]) -> tuple[int, int, list[tuple[int, list[str]]]] | No
     ):
         return None
     nodes, links = map(int, counts)
+    first = rows[1][1][0] == "1"
     numbered = all(
-        len(words) == 3 and words[0] == str(at) for at, (_, words) in enumerate(rows[1 : nodes + 1])
+        len(words) == 3 and words[0] == str(at + first) for at, (_, words) in enumerate(rows[1 : nodes + 1])
     )
     return (nodes, links, rows[1:]) if nodes > 1 and numbered else None
 

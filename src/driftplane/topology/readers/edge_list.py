@@ -52,7 +52,9 @@ def _table(sample: Sample, stated: Stated, separators: str = "\t;|, ") -> Table:
 def _json_links(sample: Sample) -> list[Any] | None:
     document = json_of(sample)
     if isinstance(document, dict):
-        document = document.get("links", document.get("edges"))
+        # Any other list may hold nodes or hosts, which would go unseen.
+        alone = sum(isinstance(each, list) for each in document.values()) == 1
+        document = document.get("links", document.get("edges")) if alone else None
     return document if isinstance(document, list) and document else None
 
 
@@ -150,8 +152,11 @@ def _doubt(rows: list[Row], headings: list[str], spaced: bool) -> tuple[str, int
         return "it does not have two nodes a row", short
     if doubt := ends.doubt_of_headings(headings) or ends.doubt_of_names(pairs):
         return doubt, None
+    if port := next((each for each in headings[:2] if re.search("port|interface|intf", each, re.I)), None):
+        return f"its column {port[:40]!r} holds ports, not nodes", None
     names = {name for pair in pairs for name in pair}
     of_links = any(map(ends.is_of_a_link, headings[2:]))
+    weighted = any(map(ends.is_number, first.cells[2:]))
     for line, cells in rows:
         rest = [cell for cell in cells[2:] if cell and cell[0] != "{"]
         words = [cell for cell in rest if not re.match(r"[-+]?\.?\d", cell) or cell.count(".") > 1]
@@ -159,7 +164,7 @@ def _doubt(rows: list[Row], headings: list[str], spaced: bool) -> tuple[str, int
             return "this row has more than two names; put a name that holds a space in quotes", line
         if not names.isdisjoint(words) or (len(rows) == 1 and len(words) > 1):
             return "this row has more than two names", line
-        if len(cells) != len(first.cells) and not headings and (spaced or len(words) < len(rest)):
+        if len(cells) != len(first.cells) and not headings and (spaced or weighted or len(words) < len(rest)):
             return f"this row has {len(cells)} cells, and line {first.line} has {len(first.cells)}", line
         explained = headings and (not ends.is_number(cells[0]) or of_links)
         if len(rest) - len(words) > 1 and not explained:
@@ -264,10 +269,10 @@ def records(sample: Sample, stated: Stated) -> Iterator[Record]:
             hint = "; put a name that holds a space in quotes" * (table.separator == " ")
             raise table.error(line, f"has {len(cells)} cells where {table.width} are expected{hint}")
         given = _given(listing, columns or weight, row)
-        bare |= isinstance(given.get("weight"), float)
+        bare |= bool(given.get("weight")) and not quantity(given["weight"])[1]
         yield edge(cells[first], cells[second], given)
     used = (columns or (weight if stated.unit or not bare else {})).values()
     if unused := [repr(heading) for heading, at in others.items() if at not in used]:
         yield note(f"columns not used: {some(unused)}")
-    elif bare and not used:
+    elif bare and not used and not _NETWORKX_DATA.search(sample.text[:4096]):
         yield note("the third column is not used; if it holds latencies or lengths, state link_unit")

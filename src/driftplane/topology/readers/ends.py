@@ -22,6 +22,7 @@ _ENDS = [
     *((noun + "a", noun + b) for noun in ("node", "end", "endpoint") for b in "bz"),
     *(("a" + noun, b + noun) for noun in ("end", "node", "site", "device") for b in "bz"),
     *(("local" + noun, "remote" + noun) for noun in ("node", "switch", "device", "router", "site")),
+    *((noun, far) for noun in ("node", "switch", "device") for far in ("neighbor", "neighbour", "peer")),
     ("origin", "destination"),
 ]
 _OF_TRAFFIC = re.compile(
@@ -52,6 +53,8 @@ def is_of_a_link(heading: str) -> bool:
 def doubt_of_headings(headings: Sequence[str]) -> str | None:
     """Flow logs and lists of demands have a source and a destination too."""
     measures = [each for each in map(measure_of, headings) if each and not each.is_length]
+    if {"protocol", "length"} <= set(map(fold, headings)):
+        return "its columns Protocol and Length make it a list of packets"
     for heading in headings:
         if _OF_TRAFFIC.fullmatch(fold(heading)) and not any(map(_OF_A_LINK.fullmatch, map(fold, headings))):
             return f"its column {heading[:40]!r} is about traffic, not links"
@@ -85,6 +88,8 @@ def doubt_of_names(pairs: Sequence[tuple[str, str]]) -> str | None:
     for name in (name for column in columns for name in column):
         if _TIME.fullmatch(name):
             return f"{name[:40]!r} is a time, not a node"
+        if name in ("=", ":", "=>") or (name.endswith(":") and not name.endswith("::")):
+            return f"{name[:40]!r} belongs to a setting or a list, and is no node"
         if not name.isdecimal() and is_number(name):
             value = float(name.replace(",", "."))
             if value < 0 or not value.is_integer():

@@ -130,14 +130,6 @@ FORMATS = (
         "`network-topology` as JSON or XML: its `flow` topologies, or all of them if it has none",
     ),
     _row(
-        "node-link",
-        "node-link JSON",
-        node_link.recognises,
-        node_link.records,
-        "NetworkX's node-link and adjacency forms, D3's, Cytoscape's (nested or one list) and topohub's",
-        edge_list.ROLES,
-    ),
-    _row(
         "ryu",
         "Ryu",
         exports.is_ryu,
@@ -150,6 +142,14 @@ FORMATS = (
         exports.is_floodlight,
         exports.floodlight_records,
         "`/wm/topology/links/json`, with its latencies, and the list of switches",
+    ),
+    _row(
+        "node-link",
+        "node-link JSON",
+        node_link.recognises,
+        node_link.records,
+        "NetworkX's node-link and adjacency forms, D3's, Cytoscape's (nested or one list) and topohub's",
+        edge_list.ROLES,
     ),
     _row(
         "onos",

@@ -131,8 +131,8 @@ def _numbers(grid: _Grid, sample: Sample) -> tuple[Floats, str | None]:
     return values, units.pop() if units else None
 
 
-def _doubt(values: Floats, named: bool) -> str | None:
-    """Why a square of numbers is no network."""
+def _doubt(values: Floats, named: bool, vouched: bool = False) -> str | None:
+    """Why a square of numbers is no network. It is `vouched` for when the file or the user says what they are."""
     given = np.nan_to_num(values)
     apart = given * ~np.eye(len(values), dtype=bool)
     if (given < 0).any() or not apart.any():
@@ -141,6 +141,8 @@ def _doubt(values: Floats, named: bool) -> str | None:
     nearest = np.where(apart > 0, apart, np.inf).min(axis=1)
     if (given.diagonal() > (nearest if named else 0)).any():
         return "its diagonal is not empty"
+    if vouched or (named and apart.max() == apart[apart > 0].min() == 1):
+        return None
     if not np.triu(apart).any() or not np.tril(apart).any():
         return None
     # A pair that was measured in one direction only has a gap in the other, and not a zero.
@@ -171,7 +173,7 @@ def recognises(sample: Sample) -> bool:
         return "for a matrix" in error.cause and len(sample.parsed(_table).sample[0].cells) > MOST_NODES
 
 
-def _heading(grid: _Grid, sample: Sample) -> str:
+def _heading(grid: _Grid, sample: Sample) -> str | None:
     """What the corner, a title or the file's name says that the entries are."""
     above = "" if json_of(sample) else " ".join(sample.text.split("\n")[: grid.rows[0].line - 1][:5])[:300]
     for text in (grid.corner, above, Path(sample.path).stem):
@@ -180,7 +182,7 @@ def _heading(grid: _Grid, sample: Sample) -> str:
         for heading in (text, " ".join(sorted(telling, key=len, reverse=True))):
             if measure_of(heading):
                 return heading
-    return "latency"
+    return None
 
 
 def records(sample: Sample, stated: Stated) -> Iterator[Record]:
@@ -192,13 +194,14 @@ def records(sample: Sample, stated: Stated) -> Iterator[Record]:
     if len(grid.rows) > MOST_NODES:
         raise InputError(f"is over the limit of {MOST_NODES:,} nodes for a matrix", sample.path)
     values, unit = _numbers(grid, sample)
-    if not stated.format and (doubt := _doubt(values, bool(grid.names))):
+    heading = _heading(grid, sample)
+    if not stated.format and (doubt := _doubt(values, bool(grid.names), bool(heading or stated.unit))):
         cause = (
             f"is a square table, but no adjacency or latency matrix: {doubt}; if it is one, state its format"
         )
         raise InputError(cause, sample.path)
     np.fill_diagonal(values, np.nan)
-    linked, heading = values > 0, _heading(grid, sample)
+    linked, heading = values > 0, heading or "latency"
     weighted = bool((values[linked] != 1).any() or unit or stated.unit)
     measure = measure_of(heading)
     in_doubt = measure and not (unit or stated.unit or measure.unit or measure.is_length)

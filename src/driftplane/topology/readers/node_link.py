@@ -52,6 +52,14 @@ def link_record(link: Any, stated: Stated) -> Record:
     return edge(*_link(link, stated))
 
 
+def _links(document: Attributes) -> list[Any]:
+    """Under the usual keys, or else in whichever list has entries with two ends."""
+    if "links" in document or "edges" in document:
+        return document.get("links") or document.get("edges") or []
+    lists = (each for each in document.values() if isinstance(each, list) and each)
+    return next((each for each in lists if isinstance(each[0], dict) and end_columns(tuple(each[0]))), [])
+
+
 def _graph(sample: Sample) -> Attributes | None:
     """The part of the document that holds the nodes."""
     document = json_of(sample)
@@ -74,6 +82,8 @@ def _graph(sample: Sample) -> Attributes | None:
         for inner in (document, elements, document.get("graph"), document.get("topology")):
             if isinstance(inner, dict) and "nodes" in map(str.casefold, inner):
                 return {key.casefold(): value for key, value in inner.items()}
+        if "switches" in document and _links(document):
+            return document | {"nodes": document["switches"]}
     return None
 
 
@@ -104,14 +114,22 @@ def records(sample: Sample, stated: Stated) -> Iterator[Record]:
     if isinstance(written, dict):
         written = [{"id": key, **each} for key, each in written.items()]
     nodes = [{"id": each} if isinstance(each, str) else _folded(each) for each in written]
-    ids = [str(each.get("id", position)) for position, each in enumerate(nodes)]
+    ids = [
+        str(each.get("id", each.get("dpid", position) if "switches" in document else position))
+        for position, each in enumerate(nodes)
+    ]
     labels = [each.get("name", each.get("label")) for each in nodes]
     yield from _place(nodes)
     for key, label, each in zip(ids, labels, nodes, strict=True):
         places = {name: each[name] for name in (*AXES[0], *AXES[1], "page x", "page y") if name in each}
         yield node(key, label=label, **places)
 
-    links = [_link(link, stated) for link in document.get("links") or document.get("edges") or ()]
+    links = [_link(link, stated) for link in _links(document)]
+    if "switches" in document:
+        hosts = {
+            str(each.get("id") if isinstance(each, dict) else each) for each in document.get("hosts", ())
+        }
+        links = [link for link in links if hosts.isdisjoint(map(str, link[:2]))]
     for key, neighbours in zip(ids, document.get("adjacency", ()), strict=False):
         links += [(key, each["id"], each) for each in neighbours]
     ends = [end for link in links for end in link[:2]]
