@@ -8,7 +8,7 @@ import driftplane
 from driftplane.simulation.hindsight import frontier_of, programme_of
 
 ROOT = Path(__file__).parents[1]
-SLOTS, SHORT = 20_000, 300
+SLOTS, SHORT = 20_000, 200
 TARGET_SECONDS = 60
 DAY = {"traffic.utilization": 0.7, "traffic.cycle": {"period": 5000, "amplitude": 0.38}}
 CASES = {

@@ -1,7 +1,11 @@
+from pathlib import Path
+
+import numpy as np
 import pytest
 
-from driftplane import compare, load_scenario, save_charts, write_report
+from driftplane import Comparison, compare, load_scenario, save_charts, write_report
 from driftplane.paper.theory import Bounds
+from driftplane.report.comparison import _trade_off
 from tests.simulation.cases import paper
 
 HOSTILE = "<script>document.title='x'<$^$"
@@ -42,6 +46,32 @@ def test_the_report_leads_with_the_answer_and_keeps_names_as_text(page, tmp_path
         sorted(file.read_bytes()[:4] for file in (tmp_path / "charts").iterdir())
         == [b"%PDF"] * 3 + [b"\x89PNG"] * 3
     )
+
+
+def test_the_report_draws_the_hindsight_frontier_under_every_run(page, tmp_path):
+    changes = {"run.slots": 100, "traffic.cycle": {"period": 50, "amplitude": 0.1}}
+    scenario = load_scenario(Path(__file__).parents[2] / "examples/germany50.toml", changes)
+    asked = compare(scenario, ["greedy", "static"], curves=True, hindsight=True)
+    for comparison in asked, Comparison(scenario, asked.results, asked.curves):
+        lines = {line.get_label(): line for line in _trade_off(comparison).figure.axes[0].lines}
+        for run in *asked.results, *asked.curves["greedy"]:
+            drawn = scenario.optimal_cost * (
+                1 + np.interp(run.backlog, *lines["hindsight bound"].get_data()) / 100
+            )
+            assert drawn == pytest.approx(run.hindsight_cost, rel=0.003) and drawn <= run.cost
+    write_report([asked], tmp_path / "report.html")
+    opened(page, tmp_path / "report.html", 4)
+    assert {"vs hindsight", "p99 set-up"} < set(page.locator("th").all_inner_texts())
+    assert "out of reach" in page.inner_text("body")
+
+
+def test_a_chart_says_why_it_has_no_frontier():
+    results = compare(paper(changes={"run.slots": 10}), ["static"]).results
+    assert (
+        "only with --hindsight"
+        in _trade_off(Comparison(paper(changes={"run.slots": 2000}), results, {})).caption
+    )
+    assert "hindsight takes at most" in _trade_off(Comparison(paper(), results, {})).caption
 
 
 @pytest.fixture(scope="module")

@@ -1,3 +1,5 @@
+import re
+import subprocess
 from dataclasses import replace
 from pathlib import Path
 
@@ -173,3 +175,15 @@ def test_what_cannot_be_bounded_is_refused_before_the_run(changes, cause):
     ):
         with pytest.raises(InputError, match=cause):
             work(paper(ports=4, changes=changes))
+
+
+def test_the_worked_example_prints_the_table_in_the_docs(cli, tmp_path, monkeypatch):
+    text = (EXAMPLES.parent / "docs/background/hindsight.md").read_text()
+    files, command, table = re.search(
+        r"```sh\n(.*?)driftplane (.*?)```\s*```text\n(.*?)```", text, re.S
+    ).groups()
+    monkeypatch.chdir(tmp_path)
+    subprocess.run(["sh", "-ec", files], check=True)
+    assert " ".join(table.split()) in " ".join(cli(*command.split()).stdout.split())
+    result = cli("run", "waves.toml", "-p", "greedy", "-V", 5, "--hindsight", "--json").json
+    assert_tight(result["hindsight_cost"], 20 - 2 * result["backlog"])

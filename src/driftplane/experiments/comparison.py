@@ -84,7 +84,7 @@ def compare(
             for each in kind.sweep_V
         ]
     results = run_all(runs, jobs)
-    frontier = frontier_of(scenario, results) if hindsight else None
+    frontier = frontier_of(scenario, results, throughout=curves) if hindsight else None
     if frontier:
         results = [with_hindsight(result, frontier) for result in results]
     traced: dict[str, list[Result]] = {}

@@ -123,10 +123,10 @@ def answer(comparison: Comparison) -> str:
 
 def _cost(result: Result) -> str:
     if (gap := hindsight_gap(result)) is not None:
-        return f"{gap:.2%} above the hindsight cost"
+        return f"a cost {gap:.2%} above the hindsight bound"
     if result.gap is None:
         return f"a cost of {number(result.cost)}"
-    return f"{abs(result.gap):.2%} {'above' if result.gap >= 0 else 'below'} the optimal cost"
+    return f"a cost {abs(result.gap):.2%} {'above' if result.gap >= 0 else 'below'} the optimum"
 
 
 def _other_objective(comparison: Comparison) -> str:

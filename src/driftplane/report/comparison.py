@@ -30,7 +30,7 @@ def _frontier(comparison: Comparison) -> tuple[Floats, Floats] | None:
     runs = [run for run in runs if not hindsight.dropped_too_many(run)]
     if not runs or (not frontier and hindsight.obstacle(scenario, _UNASKED_FLOWS)):
         return None
-    frontier = frontier or hindsight.frontier_of(scenario, runs)
+    frontier = frontier or hindsight.frontier_of(scenario, runs, throughout=True)
     held = [hindsight.held(run) for run in runs]
     backlogs = np.union1d(held, np.geomspace(min(held) + 0.1, max(held) + 0.1, 200) - 0.1)
     dropped = max(run.dropped for run in runs) / (scenario.slots - scenario.warmup)

@@ -24,6 +24,8 @@ MOST_FLOWS = 25_000_000
 MOST_SLOTS = 1_000_000
 MOST_DROPPED = 1e-3
 """Of a run's requests. Free drops beyond this would leave a bound that is true but says little."""
+_SPACING = 2.5
+"""The ratio of neighbouring backlogs at which a frontier must be tight to look smooth."""
 
 
 def _flows_a_slot(scenario: Scenario) -> int:
@@ -101,9 +103,13 @@ def _allowance(result: Result) -> tuple[float, float]:
     return held(result), result.dropped / (result.slots - result.warmup)
 
 
-def frontier_of(scenario: Scenario, results: Sequence[Result]) -> Frontier:
-    """One search serves all these runs of the scenario."""
+def frontier_of(scenario: Scenario, results: Sequence[Result], throughout: bool = False) -> Frontier:
+    """One search serves all these runs of the scenario, and with `throughout` the backlogs between theirs."""
     wanted = {_allowance(result) for result in results if not dropped_too_many(result)}
+    if throughout and wanted:
+        (least, _), (most, _) = min(wanted), max(wanted)
+        steps = _SPACING ** np.arange(1, np.log((most + 1) / (least + 1)) / np.log(_SPACING))
+        wanted |= {((least + 1) * step, 0.0) for step in steps.tolist()}
     with progress.task("Bounding the cost", len(wanted)) as advanced:
         return trace_frontier(programme_of(scenario), list(wanted), advanced)
 
