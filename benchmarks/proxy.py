@@ -2,8 +2,12 @@
 
 This process plays all the switches and controllers. Every packet-in is from a new pair of hosts and is
 answered by a packet-out, and each switch keeps a fixed number of them outstanding.
+
+With --baseline FOLDER, the proxy of another checkout runs beside this one. All are started together, and take
+the load in turns of a second, so that whatever else the machine does falls on them alike.
 """
 
+import argparse
 import asyncio
 import os
 import resource
@@ -11,7 +15,7 @@ import statistics
 import struct
 import sys
 import time
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -81,6 +85,7 @@ class Peer(asyncio.Protocol):
 
 @asynccontextmanager
 async def network(kind, switches, controllers):
+    """`kind` is "relay", "proxy" or a checkout's folder."""
     loop, load = asyncio.get_running_loop(), Load()
     servers = [
         await loop.create_server(lambda: Peer(load), "127.0.0.1", 0, backlog=4096) for _ in range(controllers)
@@ -98,15 +103,16 @@ async def network(kind, switches, controllers):
         command = ["-m", "driftplane", "serve", file]
         if kind == "relay":
             command = [Path(__file__).with_name("relay.py"), port, *ports]
-        with Program([sys.executable, *command], Path(folder, "log")) as program:
-            program.wait_for(lambda: is_listening(port), kind)
+        environment = os.environ | ({"PYTHONPATH": str(kind / "src")} if isinstance(kind, Path) else {})
+        with Program([sys.executable, *command], Path(folder, "log"), environment) as program:
+            await asyncio.to_thread(program.wait_for, lambda: is_listening(port), str(kind), 300)
             peers = [
                 (await loop.create_connection(lambda number=number: Peer(load, number), "127.0.0.1", port))[1]
                 for number in range(1, switches + 1)
             ]
             wanted = switches * controllers
-            await asyncio.to_thread(program.wait_for, lambda: load.links >= wanted, "all connections", 30)
-            await asyncio.sleep(1)
+            await asyncio.to_thread(program.wait_for, lambda: load.links >= wanted, "all connections", 60)
+            await asyncio.sleep(1.5)
             yield load, peers, program.process.pid
             program.process.kill()
     for each in servers + [peer.transport for peer in peers]:
@@ -125,7 +131,7 @@ async def flowing(load, peers, window):
     load.running = True
     for peer in peers:
         peer.ask(window)
-    await asyncio.sleep(0.5)
+    await asyncio.sleep(0.25)
 
 
 async def finish(load):
@@ -135,18 +141,20 @@ async def finish(load):
             await asyncio.sleep(0.01)
 
 
-async def throughput(kind, switches, controllers, window):
-    """Requests a second, CPU microseconds a request, and megabytes: each the median of five seconds."""
-    async with network(kind, switches, controllers) as (load, peers, pid):
-        await flowing(load, peers, window)
-        rows = []
-        for _ in range(5):
-            start, before, (cpu, _) = time.monotonic(), load.answered, used(pid)
-            await asyncio.sleep(1)
-            done = load.answered - before
-            rows.append((done / (time.monotonic() - start), (used(pid)[0] - cpu) / done * 1e6, used(pid)[1]))
-        await finish(load)
-    return [statistics.median(column) for column in zip(*rows, strict=True)]
+async def throughput(kinds, switches, controllers, window, turns):
+    """For each kind: requests a second, CPU microseconds a request, and megabytes, each a median over its turns."""
+    async with AsyncExitStack() as stack:
+        running = [await stack.enter_async_context(network(kind, switches, controllers)) for kind in kinds]
+        rows = [[] for _ in kinds]
+        for _ in range(turns):
+            for (load, peers, pid), measured in zip(running, rows, strict=True):
+                await flowing(load, peers, window)
+                start, before, (cpu, _) = time.monotonic(), load.answered, used(pid)
+                await asyncio.sleep(1)
+                done, (later, size) = load.answered - before, used(pid)
+                measured.append((done / (time.monotonic() - start), (later - cpu) / done * 1e6, size))
+                await finish(load)
+    return [[statistics.median(column) for column in zip(*each, strict=True)] for each in rows]
 
 
 async def round_trips(peers):
@@ -166,13 +174,13 @@ async def round_trips(peers):
     return statistics.median(times), statistics.quantiles(times, n=100)[-1]
 
 
-async def latency():
+async def latency(kinds):
     loop, load = asyncio.get_running_loop(), Load()
     server = await loop.create_server(lambda: Peer(load), "127.0.0.1", 0)
     _, peer = await loop.create_connection(lambda: Peer(load, 1), *server.sockets[0].getsockname())
     direct = await round_trips([peer])
     print(f"round trip with no proxy: median {direct[0]:.3f} ms, p99 {direct[1]:.3f} ms")
-    for kind in "relay", "proxy":
+    for kind in kinds:
         async with network(kind, 720, 12) as (_, peers, _):
             median, tail = await round_trips(peers)
         print(
@@ -192,19 +200,35 @@ async def memory():
     print(f"memory by millions of requests, 720 switches: {', '.join(sizes)}")
 
 
-async def main():
-    print("switches controllers outstanding | relay/s  µs each | proxy/s  µs each    MB | ratio")
+async def main(options):
+    kinds = ["relay", "proxy", *([options.baseline.resolve()] if options.baseline else [])]
+    heading = "switches controllers outstanding | relay/s  µs each | proxy/s  µs each    MB | ratio"
+    print(heading + " | baseline/s  µs each | proxy's rate and CPU against it" * bool(options.baseline))
     for case in CASES:
-        relay, proxy = [await throughput(kind, *case) for kind in ("relay", "proxy")]
+        relay, proxy, *baseline = await throughput(kinds, *case, options.turns)
+        against = "".join(
+            f" | {rate:10.0f} {cpu:8.2f} | {proxy[0] / rate:5.2f} {proxy[1] / cpu:5.2f}"
+            for rate, cpu, _ in baseline
+        )
         print(
             f"{case[0]:8} {case[1]:11} {case[2]:11} | {relay[0]:7.0f} {relay[1]:8.2f} | "
-            f"{proxy[0]:7.0f} {proxy[1]:8.2f} {proxy[2]:5.0f} | {proxy[0] / relay[0]:5.2f}",
+            f"{proxy[0]:7.0f} {proxy[1]:8.2f} {proxy[2]:5.0f} | {proxy[0] / relay[0]:5.2f}{against}",
             flush=True,
         )
-    await latency()
-    await memory()
+    if not options.rates_only:
+        await latency(kinds)
+        await memory()
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--baseline", type=Path, help="a checkout of another commit, to run beside this one")
+    parser.add_argument(
+        "--turns", type=int, default=5, help="the seconds for which each is measured in a row"
+    )
+    parser.add_argument("--rates-only", action="store_true", help="leave out latency and memory")
+    options = parser.parse_args()
+    if options.baseline and not (options.baseline / "src/driftplane").is_dir():
+        parser.error(f"{options.baseline} is not a checkout of driftplane")
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    uvloop.run(main())
+    uvloop.run(main(options))

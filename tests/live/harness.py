@@ -17,12 +17,12 @@ from driftplane.live.counters import open_directly
 from tests.openflow import messages as m
 
 
-async def until(condition, seconds=15):
+async def until(condition, seconds=15, step=0.01):
     """Returns how long it took."""
     start = time.monotonic()
     while not condition():
         assert time.monotonic() - start < seconds, "it did not happen in time"
-        await asyncio.sleep(0.01)
+        await asyncio.sleep(step)
     return time.monotonic() - start
 
 
@@ -109,14 +109,16 @@ class Controller:
 
 
 class Proxy(Program):
-    def __init__(self, python, folder, controllers, *flags, **tables):
-        self.port, self.web = free_port(), free_port()
+    def __init__(self, python, folder, controllers, *flags, port=None, wait=True, **tables):
+        self.port, self.web = port or free_port(), free_port()
         self.file = folder / f"proxy{self.port}.toml"
         self.tables = {"listen": f"127.0.0.1:{self.port}", "metrics": f"127.0.0.1:{self.web}"} | tables
         self.write(controllers)
-        super().__init__(
-            [python, "-m", "driftplane", "serve", self.file, *flags], folder / f"{self.port}.log"
-        )
+        super().__init__([python, "-m", "driftplane", "serve", self.file, *flags], folder / f"{self.web}.log")
+        if wait:
+            self.wait_until_listening()
+
+    def wait_until_listening(self):
         self.wait_for(lambda: "listening for switches" in self.logged, "the proxy")
 
     @property
@@ -180,6 +182,12 @@ class Site(ExitStack):
             self.enter_context(Proxy(self.python, self.folder, controllers, *flags, **tables))
         )
         return self.proxies[-1]
+
+    async def proxy_soon(self, controllers, **tables):
+        """The event loop goes on while it starts."""
+        proxy = self.proxy(controllers, wait=False, **tables)
+        await asyncio.to_thread(proxy.wait_until_listening)
+        return proxy
 
     def program(self, *command, environment=None):
         return self.enter_context(

@@ -93,6 +93,31 @@ async def test_agents_follow_a_scheduler_and_outlive_it(site, require):
     assert "Traceback" not in first.log.read_text() + second.log.read_text()
 
 
+@pytest.mark.parametrize("way", ["scheme", "table"])
+async def test_a_broker_without_tls_is_told_nothing_when_tls_is_asked_for(site, pki, way):
+    heard = []
+
+    async def plain_broker(reader, writer):
+        writer.write(b'INFO {"server_id": "plain", "auth_required": true, "max_payload": 1048576}\r\n')
+        heard.append(await reader.read(4096))
+        writer.close()
+
+    port = free_port()
+    await asyncio.start_server(plain_broker, "127.0.0.1", port)
+    (site.folder / "password").write_text("open sesame\n")
+    asked = (
+        {"nats": f"tls://127.0.0.1:{port}"}
+        if way == "scheme"
+        else {"nats": f"nats://127.0.0.1:{port}", "tls": files(pki)}
+    )
+    proxy = site.proxy(
+        [Controller("a")], cluster=asked | {"user": "agent", "password_file": "password"}, policy="jsq"
+    )
+    await until(lambda: len(heard) >= 2)
+    assert (b"".join(heard), proxy.metric("cluster_connected")) == (b"", 0)
+    assert proxy.logged.count("secure connection") == 1
+
+
 async def test_the_broker_is_reached_with_credentials_and_tls(site, require, pki):
     tls = [
         "--tlsverify",

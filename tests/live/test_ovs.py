@@ -1,8 +1,10 @@
 """Real Open vSwitch with real controllers. The switch's ports and the hosts are in namespaces of their own."""
 
 import ctypes
+import functools
 import itertools
 import os
+import re
 import secrets
 import signal
 import subprocess
@@ -16,10 +18,12 @@ import pytest
 import yaml
 
 from driftplane.lab.ovs import private_ovs
-from driftplane.lab.programs import free_port, is_listening
+from driftplane.lab.programs import free_port
 from driftplane.live.counters import read_counter
+from tests.live.faucet import start_faucet
 from tests.live.test_tls import files
 from tests.needs import missing
+from tests.openflow.dialects import VERSIONS
 
 PARENTS = {2: 1, 3: 1, 4: 2, 5: 2}
 BRIDGES = range(1, 6)
@@ -91,27 +95,68 @@ class Tree:
     def on(self, name):
         return [self.ip, "netns", "exec", f"{self.prefix}{name}"]
 
-    def connect(self, proxy, scheme="tcp", links=5):
+    def connect(self, proxy, scheme="tcp", links=5, tables=True):
         for number in BRIDGES:
             self.ovs.vsctl("set-controller", f"br{number}", f"{scheme}:127.0.0.1:{proxy.port}")
         proxy.wait_for(
             lambda: proxy.metric("switches") == 5 and set(proxy.column("switches")) <= {links}, "links", 60
         )
-        for number in BRIDGES:
+        for number in BRIDGES if tables else ():
             proxy.wait_for(lambda number=number: "CONTROLLER" in self.flows(number), "a table-miss flow", 60)
 
     def flows(self, number):
         return self.ovs.run("ovs-ofctl", "-O", "OpenFlow13", "dump-flows", f"br{number}")
 
-    def check_traffic(self):
+    def ping_all(self):
         for one, other in itertools.permutations(HOSTS, 2):
             run(*self.on(one), self.require("ping"), "-c", 1, "-w", 10, f"10.77.0.{other}")
+
+    def check_traffic(self):
+        self.ping_all()
         receiver = self.site.program(*self.on(3), sys.executable, "-c", RECEIVER)
         receiver.wait_for(receiver.log.read_text, "the receiver")
         digest = run(*self.on(5), sys.executable, "-c", SENDER)
         receiver.process.wait(30)
         assert receiver.log.read_text() == f"ready\n{digest}"
         assert "dl_dst" in self.flows(1)
+
+
+class Capture:
+    def __init__(self, site, require, ports):
+        self.ports, self.require = ports, require
+        self.file = site.folder / "control.pcap"
+        only = " or ".join(f"tcp port {port}" for port in ports)
+        # dumpcap gives up root before it opens a file, so the shell opens it.
+        self.program = site.program(
+            "sh", "-c", 'exec "$0" -i lo -f "$1" -q -P -w - >"$2"', require("dumpcap"), only, self.file
+        )
+        self.program.wait_for(lambda: self.file.exists() and self.file.stat().st_size, "the capture")
+        decode = [word for port in ports for word in ("-d", f"tcp.port=={port},openflow")]
+        self.read = [require("tshark"), "-r", self.file, *decode]
+
+    @functools.cached_property
+    def columns(self):
+        time.sleep(1)
+        self.program.stop()
+        fields = ["openflow_1_0.type", *(f"openflow_v{version}.type" for version in (4, 5, 6))]
+        rows = run(
+            *self.read, "-T", "fields", *(word for each in fields for word in ("-e", each))
+        ).splitlines()
+        return dict(zip(VERSIONS.values(), zip(*(row.split("\t") for row in rows), strict=True), strict=True))
+
+    def types(self, version):
+        return {int(each) for cell in self.columns[version] for each in cell.split(",") if each}
+
+    def malformed(self):
+        """tshark 4.0 fails on every match field of 1.5, Open vSwitch's own too, so ovs-ofctl reads it all again."""
+        text = run(self.require("ovs-ofctl"), "ofp-parse-pcap", self.file, *self.ports)
+        assert "OFPT_PACKET_OUT" in text
+        wrong = "(_ws.malformed || _ws.expert.severity == error) && !openflow_v6.oxm.class"
+        return run(*self.read, "-Y", wrong) + "".join(re.findall(r".*\*\*\*.*", text))
+
+
+def protocol(name):
+    return "OpenFlow" + name.replace(".", "")
 
 
 @contextmanager
@@ -144,13 +189,7 @@ def test_two_os_ken_controllers_and_nothing_malformed_on_the_wire(site, tree, re
         site.program(sys.executable, "-m", "driftplane.lab.controller", port, 0)
     local = {"handler": "learning-switch", "cost": 1}
     proxy = site.proxy([controller(str(port), port) for port in ports], policy="round-robin")
-    file, watched = site.folder / "control.pcapng", [proxy.port, *ports]
-    only = " or ".join(f"tcp port {port}" for port in watched)
-    # dumpcap gives up root before it opens a file, so the shell opens it.
-    capture = site.program(
-        "sh", "-c", 'exec "$0" -i lo -f "$1" -q -w - >"$2"', require("dumpcap"), only, file
-    )
-    capture.wait_for(lambda: file.exists() and file.stat().st_size, "the capture")
+    capture = Capture(site, require, [proxy.port, *ports])
     tree.connect(proxy)
     tree.check_traffic()
     assert min(proxy.column("requests")) > 10
@@ -163,14 +202,74 @@ def test_two_os_ken_controllers_and_nothing_malformed_on_the_wire(site, tree, re
     for number in BRIDGES:
         tree.ovs.run("ovs-ofctl", "-O", "OpenFlow13", "del-flows", f"br{number}", "in_port=1")
     tree.check_traffic()
-    time.sleep(1)
-    capture.stop()
-    decode = [word for port in watched for word in ("-d", f"tcp.port=={port},openflow")]
-    read = [require("tshark"), "-r", file, *decode, "-T", "fields", "-e", "openflow_v4.type", "-Y"]
-    seen = set(run(*read, "openflow_v4").replace(",", " ").split())
-    assert seen >= {"0", "2", "3", "5", "6", "10", "13", "14", "18", "19"}
+    assert capture.types(4) >= {0, 2, 3, 5, 6, 10, 13, 14, 18, 19}
     assert proxy.metric("devolved_total") > 0
-    assert run(*read, "_ws.malformed || (openflow_v4 && _ws.expert.severity == error)") == ""
+    assert capture.malformed() == ""
+
+
+def test_each_version_and_all_at_once_with_ovs_testcontroller_and_the_learning_switch(site, tree, require):
+    port, old_port = free_port(), free_port()
+    for each, protocols in (port, ",".join(map(protocol, VERSIONS))), (old_port, "OpenFlow10"):
+        command = require("ovs-testcontroller"), "-O", protocols, f"ptcp:{each}:127.0.0.1"
+        site.program(*command, environment=tree.ovs.environment)
+    proxy = site.proxy([controller("test", port)], policy="jsq")
+    capture = Capture(site, require, [proxy.port, port, old_port])
+
+    def check(offered, used, links=5):
+        for number in BRIDGES:
+            tree.ovs.vsctl(
+                "del-controller",
+                f"br{number}",
+                "--",
+                "set",
+                "bridge",
+                f"br{number}",
+                f"protocols={offered[number - 1]}",
+            )
+        proxy.wait_for(lambda: proxy.metric("switches") == 0, "the switches to leave")
+        before = proxy.metric("requests_total")
+        tree.connect(proxy, links=links, tables=False)
+        assert [each["version"] for each in proxy.status["switches"]] == used
+        tree.ping_all()
+        assert proxy.metric("requests_total") > before
+
+    def reload(controllers, **tables):
+        before = proxy.status["reloads"]["accepted"]
+        proxy.write(controllers, **tables)
+        proxy.process.send_signal(signal.SIGHUP)
+        proxy.wait_for(lambda: proxy.status["reloads"]["accepted"] > before, "the reload")
+
+    for name in VERSIONS:
+        check([protocol(name)] * 5, [name] * 5)
+    mixed = [*map(protocol, VERSIONS), "[]"], [*VERSIONS, "1.3"]
+    check(*mixed)
+    reload([], local={"handler": "learning-switch"})
+    check(*mixed, links=0)
+    reload([controller("old", old_port)])
+    check(["[]"] * 5, ["1.0"] * 5)
+    assert proxy.metric("drops_total", reason="switch_error") == 0
+    for version in VERSIONS.values():
+        assert capture.types(version) >= {0, 5, 6, 10, 13, 14}
+    assert capture.malformed() == ""
+
+
+def test_a_bridge_is_let_go_while_its_controller_is_dead_so_that_it_stands_alone(site, tree, require):
+    port = free_port()
+    command = require("ovs-testcontroller"), "-O", "OpenFlow13", f"ptcp:{port}:127.0.0.1"
+    program = site.program(*command, environment=tree.ovs.environment)
+    proxy = site.proxy([controller("test", port)], policy="jsq", limits={"grace_s": 1})
+    tree.connect(proxy)
+    for number in BRIDGES:
+        # It stands alone after three times the probe's interval.
+        tree.ovs.vsctl("set", "controller", f"br{number}", "inactivity_probe=1000", "max_backoff=1000")
+        tree.ovs.vsctl("set-fail-mode", f"br{number}", "standalone")
+    program.stop()
+    proxy.wait_for(lambda: tree.ovs.log.read_text().count("failing open") >= 5, "the fail mode", 60)
+    assert (proxy.metric("switches"), proxy.get("/health")) == (0, (503, "no controller\n"))
+    tree.ping_all()
+    site.program(*command, environment=tree.ovs.environment)
+    proxy.wait_for(lambda: proxy.column("switches") == [5], "the bridges' return", 60)
+    assert proxy.get("/health")[0] == 200
 
 
 def test_ovs_testcontroller_with_tls_on_both_sides(site, tree, require, pki):
@@ -193,10 +292,7 @@ def test_devolution_alone(site, tree, absent):
     assert proxy.metric("devolved_total") == proxy.metric("requests_total") > 0
 
 
-def test_faucet_and_a_second_one_that_comes_late(site, tree):
-    program = Path(sys.prefix, "faucet", "bin", "faucet")
-    if not program.exists():
-        missing("Faucet is not installed: `make test` does that")
+def test_two_faucets_revoke_a_rule_through_a_reload_and_both_kinds_of_restart(site, tree):
     neighbours = {
         n: [other for pair in PARENTS.items() if n in pair for other in pair if other != n] for n in BRIDGES
     }
@@ -208,36 +304,63 @@ def test_faucet_and_a_second_one_that_comes_late(site, tree):
         }
         for number, others in neighbours.items()
     }
-    (site.folder / "faucet.yaml").write_text(yaml.safe_dump({"vlans": {100: {}}, "dps": switches}))
+    switches["br1"]["interfaces"][1]["acl_in"] = "first"
     ports, pages = [free_port(), free_port()], [free_port(), free_port()]
 
-    def start(index):
-        environment = os.environ | {
-            "PATH": f"{program.parent}:{os.environ['PATH']}",
-            "FAUCET_CONFIG": str(site.folder / "faucet.yaml"),
-            "FAUCET_LOG": str(site.folder / f"faucet{index}.log"),
-            "FAUCET_EXCEPTION_LOG": str(site.folder / "faucet-exceptions.log"),
-            "FAUCET_PROMETHEUS_ADDR": "127.0.0.1",
-            "FAUCET_PROMETHEUS_PORT": str(pages[index]),
-        }
-        flags = "--ryu-ofp-listen-host=127.0.0.1", f"--ryu-ofp-tcp-listen-port={ports[index]}"
-        site.program(program, *flags, environment=environment).wait_for(
-            lambda: is_listening(ports[index]), "Faucet"
+    def allow(hosts):
+        """The first host may reach these, each by a rule of its own, and no others."""
+        rules = [{"dl_type": 0x800, "ipv4_dst": f"10.77.0.{each}", "actions": {"allow": 1}} for each in hosts]
+        rules += [{"dl_type": 0x806, "actions": {"allow": 1}}]
+        acls = {"first": [{"rule": each} for each in rules]}
+        (site.folder / "faucet.yaml").write_text(
+            yaml.safe_dump({"vlans": {100: {}}, "acls": acls, "dps": switches})
         )
 
+    def start(*which):
+        for index in which:
+            faucets[index] = site.enter_context(start_faucet(site.folder, ports[index], pages[index]))
+        proxy.wait_for(lambda: proxy.column("switches") == [5, 5], "both Faucets")
+
+    def reaches(host):
+        command = [*tree.on(1), tree.require("ping"), "-c", "1", "-i", "0.2", "-w", "1", f"10.77.0.{host}"]
+        return subprocess.run(command, capture_output=True).returncode == 0
+
+    def revoked(host):
+        proxy.wait_for(lambda: f"10.77.0.{host}" not in tree.flows(1) and reaches(2), "the revocation", 30)
+        return not reaches(host)
+
+    allow([2, 3, 4, 5])
+    faucets = {0: site.enter_context(start_faucet(site.folder, ports[0], pages[0]))}
     first = controller("first", ports[0], backlog="counter", counter_url=f"http://127.0.0.1:{pages[0]}/")
-    start(0)
     proxy = site.proxy([first])
     tree.connect(proxy)
     tree.check_traffic()
     assert read_counter(first["counter_url"], "of_packet_ins_total") == proxy.column("requests")[0] > 0
 
-    learned = tree.flows(1).count("dl_src")
-    start(1)
     proxy.write([first, controller("late", ports[1])], local={"handler": "learning-switch", "cost": 1000})
     proxy.process.send_signal(signal.SIGHUP)
-    proxy.wait_for(lambda: proxy.column("wipes_blocked")[-1] >= 5, "the late one's wipes", 60)
-    time.sleep(1)
-    assert tree.flows(1).count("dl_src") >= learned >= 5
+    start(1)
     assert "0x6472696674000000" not in tree.flows(1), "the learning switch replaced Faucet's table-miss flow"
-    tree.check_traffic()
+
+    # The rule that goes is the last, so that no new one takes its priority and replaces it.
+    proxy.wait_for(lambda: reaches(5), "the first ping")
+    allow([2, 3, 4])
+    for each in faucets.values():
+        each.process.send_signal(signal.SIGHUP)
+    assert revoked(5)
+
+    assert reaches(4) or reaches(4)
+    allow([2, 3])
+    for index in 0, 1:
+        faucets[index].stop()
+        proxy.wait_for(lambda index=index: proxy.column("switches")[index] == 0, "its end")
+        start(index)
+    assert revoked(4)
+
+    assert reaches(3) or reaches(3)
+    allow([2])
+    for each in faucets.values():
+        each.stop()
+    proxy.wait_for(lambda: proxy.column("switches") == [0, 0], "their end")
+    start(0, 1)
+    assert revoked(3)

@@ -11,6 +11,7 @@ from driftplane.lab.programs import is_listening
 from driftplane.live.recording import scenario_of
 from tests.live.harness import Controller, steadily, until
 from tests.openflow import messages as m
+from tests.openflow.dialects import Dialect
 
 
 async def pair(**settings):
@@ -122,6 +123,20 @@ async def test_sigterm_waits_for_replies_and_leaves_a_recording_that_replays(sit
     assert (result.arrived, result.cost * result.slots) == (sent, pytest.approx(sent))
     site.proxy([a, b], "--record", trace)
     assert simulate(load_scenario(site.folder / "arrivals.1.scenario.toml"), "static").arrived == sent
+
+
+async def test_a_version_mismatch_is_named_once_and_fails_the_health_check(site):
+    proxy = site.proxy(await pair(), policy="jsq")
+    old = Dialect(1)
+    _, writer = await asyncio.open_connection("127.0.0.1", proxy.port)
+    writer.write(old.hello() + old.features(1, 0))
+    # These controllers answer in 1.3 whatever they were offered.
+    await until(lambda: len(proxy.status["version_mismatches"]) == 2)
+    code, text = proxy.get("/health")
+    assert (code, text.splitlines()[0]) == (503, "version mismatch")
+    assert "'a' speaks OpenFlow up to 1.3 and refuses 1.0" in text
+    await until(lambda: proxy.metric("closes_total", side="controller", reason="version") >= 4)
+    assert (proxy.logged.count("WARNING"), "malformed" in proxy.get("/metrics")[1]) == (2, False)
 
 
 async def test_connections_and_handshakes_are_limited(site):

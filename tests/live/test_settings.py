@@ -1,6 +1,7 @@
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -43,6 +44,9 @@ def test_a_good_file_passes_however_it_was_saved(check, encoding):
         (GOOD + "[local]\ncost = 2\n", "line 5, local: needs either handler"),
         (GOOD + '[tls]\nca = "no.pem"\ncertificate = "x"\n', "line 6, tls.ca: there is no file"),
         (GOOD + 'tls = {ca = "proxy.toml"}\n', "line 5, controllers[1].tls.ca: is not a certificate"),
+        (GOOD + '[pair]\nlisten = "0.0.0.0:6660"\npeer = "127.0.0.1:6661"\n', "line 5, pair: needs tls"),
+        (GOOD + '[pair]\nlisten = "127.0.0.1:6660"\npeer = "127.0.0.1:6660"\n', "are the same address"),
+        (GOOD + '[pair]\nlisten = "127.0.0.1:6653"\npeer = "127.0.0.1:6660"\n', "is used twice"),
         (GOOD + '[cluster]\ntoken_file = "absent"\n', "absent"),
     ],
 )
@@ -50,6 +54,21 @@ def test_a_bad_file_gets_one_message(check, text, message):
     outcome = check(text)
     assert (outcome.status, outcome.stderr.count("\n")) == (2, 1)
     assert message in outcome.stderr
+
+
+def test_tls_to_the_broker_is_refused_with_a_client_that_would_go_without(check, monkeypatch):
+    text = GOOD + '[cluster]\nnats = "tls://127.0.0.1:4222"\n'
+    assert check(text).status == 0
+    monkeypatch.setattr("driftplane.live.setup.version", lambda package: "2.16.0")
+    assert "needs nats-py 2.17 or later" in check(text).stderr
+
+
+def test_the_example_file_is_valid(cli):
+    assert cli("serve", "--check", Path(__file__).parents[2] / "examples/proxy/proxy.toml").status == 0
+
+
+def test_the_wipe_guard_is_warned_of(check):
+    assert "stay in force" in check(GOOD + "[sharing]\nwipe_guard_s = 30\n").stderr
 
 
 def test_a_scheduler_needs_a_centralized_cluster(check):

@@ -89,7 +89,7 @@ def courtesy(request, datapath_id=None):
     """What a peer answers by itself."""
     kind, xid = request[1], xid_of(request)
     if kind == ECHO_REQUEST:
-        return message(ECHO_REPLY, xid, request[8:])
+        return request[:1] + message(ECHO_REPLY, xid, request[8:])[1:]
     if kind == FEATURES_REQUEST and datapath_id is not None:
-        return features(datapath_id, xid)
+        return request[:1] + features(datapath_id, xid)[1:]
     return None

@@ -5,6 +5,7 @@ from driftplane.proxy.preparing import prepare
 from driftplane.proxy.proxy import Proxy
 from driftplane.proxy.settings import ProxyFile
 from tests.openflow import messages as m
+from tests.openflow.dialects import Dialect
 
 
 class Peer:
@@ -43,6 +44,7 @@ class Peer:
 
     def hang_up(self):
         self.bench.proxy.disconnected(self.end, self.bench.now)
+        self.bench.settle()
 
     def read(self):
         if self.deaf or not self.unread:
@@ -50,11 +52,14 @@ class Peer:
         if self.end.full:
             self.end.set_full(False)
         for each in m.take_whole(self.unread):
-            if answer := m.courtesy(each, self.datapath_id):
+            if answer := m.courtesy(each, self.datapath_id) or self.handle(each):
                 self.bench.proxy.receive(self.end, answer, self.bench.now)
             elif each[1] != m.HELLO:
                 self.inbox.append(each)
         return True
+
+    def handle(self, message):
+        """Its answer, if it has one beyond the courtesies."""
 
     def take(self, kind=None):
         found, self.inbox = self.inbox, []
@@ -95,22 +100,33 @@ class Bench:
         switch.end = self.proxy.accept(switch, f"peer{len(self.peers)}", self.now)
         return switch
 
-    def lone_switch(self, datapath_id=1):
+    def lone_switch(self, datapath_id=1, version=4):
         switch = self.dial_in(datapath_id)
-        switch.send(m.message(m.HELLO))
+        switch.send(Dialect(version).hello())
         return switch
 
-    def link(self, switch, index):
+    def dial_out(self, switch, index):
         controller = Peer(self)
         controller.controller = remote = self.proxy.destinations[index]
         controller.end = self.proxy.attach(controller, self.proxy.switches[switch.end.name], remote, self.now)
-        controller.send(m.message(m.HELLO), m.message(m.FEATURES_REQUEST, 7))
-        assert controller.inbox.pop(0) == m.features(switch.datapath_id, 7)
         return controller
 
-    def switch(self, datapath_id=1):
+    def trial(self, index, version, answers):
+        peer, remote = Peer(self), self.proxy.destinations[index]
+        peer.end, remote.versions.wanted = self.proxy.attach_trial(peer, remote, version, self.now), None
+        peer.send(answers)
+        self.proxy.tried(remote, peer.end, self.now)
+        self.settle()
+
+    def link(self, switch, index):
+        controller, of = self.dial_out(switch, index), Dialect(switch.end.version)
+        controller.send(of.hello(), of.message(m.FEATURES_REQUEST, 7))
+        assert controller.inbox.pop(0) == of.features(switch.datapath_id, 7)
+        return controller
+
+    def switch(self, datapath_id=1, version=4):
         """The switch, then each controller's connection for it."""
-        switch = self.lone_switch(datapath_id)
+        switch = self.lone_switch(datapath_id, version)
         return switch, *(self.link(switch, index) for index in range(len(self.proxy.destinations)))
 
 

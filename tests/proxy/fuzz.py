@@ -7,31 +7,53 @@ It turns compilation off, so that the hot path is traced and its array bounds ar
 import functools
 import logging
 import os
+import struct
 import sys
 import warnings
 
+from tests.openflow import dialects as d
 from tests.openflow import messages as m
 
-SEEDS = [
-    m.packet_in(m.frame(2, 4)),
-    m.packet_in(m.frame(4, 2, 0x0800, m.udp(53), vlan=True), port=2),
-    m.packet_in(
-        m.frame(2, 4, 0x86DD, bytes(6) + b"\0" + bytes(33) + b"\x2c\0" + bytes(6) + b"\x11" + bytes(15))
-    ),
-    m.packet_in(m.frame(2, ethertype=m.LLDP)),
-    m.packet_out(m.frame(2, 4)),
-    m.flow_mod(),
-    m.wipe(),
-    m.role(m.SLAVE),
-    m.port_status(),
-    m.flow_removed(),
-    m.features(1, 0x10000),
-    m.message(m.HELLO, 0, bytes.fromhex("0001000800000010")),
-    m.message(m.ERROR, 0x10000, bytes(20)),
-    m.message(m.SET_ASYNC, 0, bytes(24)),
-    m.message(m.EXPERIMENTER, 0, bytes.fromhex("4f4e4600000008fd") + bytes(24)),
-    m.message(m.MULTIPART_REPLY, 0x10000, b"\0\x0d" + bytes(6)),
-]
+
+def seeds(version):
+    of = d.Dialect(version)
+    fragment = bytes(6) + b"\0" + bytes(33) + b"\x2c\0" + bytes(6) + b"\x11" + bytes(15)
+    update = of.monitor(0, 1)[8:] + struct.pack("!HH28x", 32, 1)
+    return [
+        of.packet_in(m.frame(2, 4)),
+        of.packet_in(m.frame(4, 2, 0x0800, m.udp(53), vlan=True), port=2),
+        of.packet_in(m.frame(2, 4, 0x86DD, fragment)),
+        of.packet_in(m.frame(2, ethertype=m.LLDP)),
+        of.packet_in(m.frame(2, 0x0180C2000003, 0x888E)),
+        of.packet_out(m.frame(2, 4)),
+        of.flow_mod(port=1, actions=of.output(2)),
+        of.flow_mod(command=d.DELETE),
+        of.nicira_flow_mod(command=d.DELETE, port=1),
+        of.port_mod(0, 1, bytes(6), 1, 1),
+        of.role(m.SLAVE),
+        of.nicira_role(m.MASTER),
+        of.set_config(0, 4, 128),
+        of.set_async(0, [7] * 6),
+        of.bundle(0, 1, d.COMMIT),
+        of.bundle_add(1, of.flow_mod(command=d.DELETE)),
+        of.monitor(0, 1),
+        of.cancel_monitor(0, 1),
+        of.extension(d.NICIRA, 15, 0, b"\1" + bytes(7)),
+        of.extension(d.ONF, 1911, 0, bytes(16)),
+        of.features(1, 0x10000),
+        of.features(1, 4),
+        of.hello(),
+        *(of.message(kind, xid, bytes(80)) for kind in (8, 11, 12, 25, 30, 31, 32) for xid in (3, 0x10000)),
+        *(
+            of.message(m.ERROR, 0x10000, bytes(4) + each)
+            for each in (of.bundle_add(1, of.flow_mod(0x10000)), of.monitor(0x10000, 1))
+        ),
+        *(of.multipart(kind, xid, bytes(64), reply=True) for kind, xid in ((13, 0x10000), (13, 4), (1, 1))),
+        of.message(of.MULTIPART + 1, 0, update),
+    ]
+
+
+SEEDS = {version: seeds(version) for version in d.VERSIONS.values()}
 
 
 @functools.cache
@@ -44,18 +66,21 @@ def _bench():
         V=1,
         local={"handler": "learning-switch", "cost": 0},
         requests=[{"port": 67, "controller_only": True}, {"ethertype": "arp", "first": True}],
-        sharing={"pins": 64},
+        sharing={"pins": 64, "wipe_guard_s": 30},
     )
     return bench, bench.switch(2**64 - 1)
 
 
 def survive(data):
-    """The first byte picks the sender, and the second where its bytes are split."""
+    """The first byte picks the sender and the version, and the second where the sender's bytes are split."""
     bench, bystanders = _bench()
-    switch, a, b = bench.switch(1)
-    switch.send(SEEDS[0], SEEDS[1])
     who, cut = data[:2].ljust(2, b"\0")
-    sender = [switch, a, bench.dial_in(3)][who % 3]
+    version = list(SEEDS)[who // 4 % 4]
+    switch, a, b = bench.switch(1, version)
+    switch.send(*SEEDS[version][:2])
+    b.send(d.Dialect(version).monitor(0, 1), d.Dialect(version).port_mod(0, 1, bytes(6), 1, 1))
+    stranger = bench.dial_in(3) if who % 4 == 2 else bench.dial_out(bench.lone_switch(4, version), 0)
+    sender = [switch, a, stranger, stranger][who % 4]
     sender.send(data[2 : 2 + cut])
     sender.send(data[2 + cut :])
     bench.wait(0.01)
@@ -83,7 +108,9 @@ if __name__ == "__main__":
     ):
         __import__("driftplane.proxy.proxy")
     corpus = Path(tempfile.mkdtemp())
-    for number, seed in enumerate(bytes([who, 0]) + each for who in range(3) for each in SEEDS):
+    for number, seed in enumerate(
+        bytes([who, 0]) + each for who in range(16) for each in list(SEEDS.values())[who // 4]
+    ):
         (corpus / str(number)).write_bytes(seed)
     atheris.Setup([*sys.argv, str(corpus)], survive)
     atheris.Fuzz()

@@ -3,6 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.openflow import messages as m
+from tests.openflow.dialects import VERSIONS
 from tests.proxy.bench import Bench, requests
 from tests.proxy.fuzz import SEEDS, survive
 
@@ -35,8 +36,8 @@ def test_a_match_that_overruns_its_packet_in_is_malformed():
 
 
 @st.composite
-def damaged(draw):
-    data = bytearray(draw(st.sampled_from(SEEDS)))
+def damaged(draw, version):
+    data = bytearray(draw(st.sampled_from(SEEDS[version])))
     for _ in range(draw(st.integers(0, 4))):
         data[draw(st.integers(0, len(data) - 1))] = draw(st.integers(0, 255))
     if draw(st.booleans()):
@@ -45,7 +46,9 @@ def damaged(draw):
     return bytes(data)
 
 
-@settings(max_examples=500)
-@given(st.binary(min_size=2, max_size=2), st.lists(damaged(), max_size=5))
-def test_damaged_messages_harm_no_bystander(choices, messages):
-    survive(choices + b"".join(messages))
+@pytest.mark.parametrize("which", range(4), ids=VERSIONS)
+@settings(max_examples=250)
+@given(st.integers(0, 3), st.integers(0, 255), st.data())
+def test_damaged_messages_harm_no_bystander(which, who, cut, data):
+    messages = data.draw(st.lists(damaged(list(SEEDS)[which]), max_size=5))
+    survive(bytes([4 * which + who, cut]) + b"".join(messages))

@@ -102,7 +102,7 @@ def test_random_transaction_ids_lose_no_reply_and_take_bounded_memory():
     a.send(*(m.packet_out(m.frame(1), draw.getrandbits(32)) for _ in range(10_000)))
     switch.send(*(m.message(m.BARRIER_REPLY, m.xid_of(each)) for each in switch.take(m.BARRIER_REQUEST)))
     assert [m.xid_of(each) for each in a.take()] == asked
-    switch.end.tags.expire(bench.now + xids.KEPT_S + 1)
+    switch.end.tags.expire(bench.now + max(xids.KEPT_S) + 1, switch.end.next_mark)
     assert not any(map(switch.end.tags.origin, range(2**16)))
 
 
@@ -155,17 +155,6 @@ def test_echoes_are_answered_by_the_proxy():
     )
 
 
-@pytest.mark.parametrize(
-    ("version", "bitmap", "agreed"),
-    [(1, None, False), (6, None, True), (6, 0b1100010, False), (6, 0b1010010, True)],
-)
-def test_version_negotiation(version, bitmap, agreed):
-    switch = Bench().dial_in(1)
-    element = b"" if bitmap is None else struct.pack("!HHI", 1, 8, bitmap)
-    switch.send(bytes([version]) + m.message(m.HELLO, 0, element)[1:])
-    assert (switch.end.active, switch.closed, len(switch.take(m.ERROR))) == (agreed, not agreed, 1 - agreed)
-
-
 def test_requests_wait_for_the_first_controller_of_a_new_switch_but_not_for_ever():
     bench = Bench()
     early, forsaken = bench.lone_switch(1), bench.lone_switch(2)
@@ -192,6 +181,10 @@ def test_every_sample_is_framed_and_routed_however_it_is_split(shared_data):
     own = {m.ECHO_REQUEST: m.ECHO_REPLY, m.ROLE_REQUEST: m.ROLE_REPLY, m.GET_ASYNC_REQUEST: m.GET_ASYNC_REPLY}
     draw = random.Random(1)
 
+    def untranslated(message):
+        """The ONF's bundles and monitors have ids in their bodies too."""
+        return message[:4] + message[6 : 16 if b"ONF\0" in message[8:20] else None]
+
     def feed(peer, data, most):
         while data:
             size = draw.randint(1, most)
@@ -199,14 +192,21 @@ def test_every_sample_is_framed_and_routed_however_it_is_split(shared_data):
             data = data[size:]
 
     for most in 1, 9, 300, 10**5:
-        switch, a, b = Bench().switch()
+        bench = Bench()
+        switch, a, b = bench.switch()
         switch.datapath_id = None
         orders = [each for each in samples if each[1] in for_switch]
         feed(a, b"".join(orders), most)
-        assert [each[:4] + each[6:] for each in switch.take()] == [each[:4] + each[6:] for each in orders]
+        # A port-mod comes between two listings of the proxy's own.
+        relayed = [each for each in switch.take() if m.xid_of(each) >> 16]
+        assert list(map(untranslated, relayed)) == list(map(untranslated, orders))
 
+        a.hang_up()
+        switch.datapath_id = 1
+        a = bench.link(switch, 0)
+        switch.datapath_id = None
         a.send(m.message(m.BARRIER_REQUEST, 77))
-        tagged = switch.take()[0][4:8]
+        tagged = switch.take()[-1][4:8]
         replies = [each for each in samples if each[1] in (1, 6, 8, 19, 21, 23)]
         feed(switch, b"".join(each[:4] + tagged + each[8:] for each in replies), most)
         assert (a.take(), b.take()) == ([each[:4] + (77).to_bytes(4) + each[8:] for each in replies], [])

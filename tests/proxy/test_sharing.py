@@ -1,5 +1,3 @@
-import struct
-
 import pytest
 
 from tests.openflow import messages as m
@@ -44,47 +42,6 @@ def test_a_full_pin_table_keeps_the_newest_pairs():
     bench.wait(0.01)
     switch.send(*requests(20, 10**6) * 2)
     assert bench.proxy.tally.pinned == 20
-
-
-WIPES = [
-    m.wipe(),
-    m.flow_mod(command=3, table=1),
-    m.message(m.GROUP_MOD, 0, struct.pack("!HxxI", 2, 0xFFFFFFFC)),
-    m.message(m.METER_MOD, 0, struct.pack("!HxxI", 2, 0xFFFFFFFF)),
-]
-
-
-@pytest.mark.parametrize("wipe", WIPES, ids=["flows", "a table", "groups", "meters"])
-def test_a_restarted_controller_cannot_wipe_what_others_use(wipe):
-    bench = Bench()
-    switch, a, b = bench.switch()
-    a.send(wipe)
-    assert len(switch.take()) == 1
-    bench.wait(1)
-    b.hang_up()
-    b = bench.link(switch, 1)
-    b.send(wipe, m.flow_mod(command=3, cookie_mask=255), m.flow_mod())
-    assert (len(switch.take()), bench.proxy.controllers[1].wipes_blocked) == (2, 1)
-    bench.wait(31)
-    b.send(wipe)
-    assert len(switch.take()) == 1
-
-
-def test_of_two_that_start_together_the_slower_cannot_wipe_the_faster_ones_flows():
-    switch, a, b = Bench().switch()
-    a.send(m.wipe(), m.flow_mod())
-    b.send(m.wipe(), m.flow_mod())
-    assert [each[25] for each in switch.take()] == [3, 0, 0]
-
-
-def test_a_controller_alone_may_wipe_when_it_restarts():
-    bench = Bench(1)
-    switch, a = bench.switch()
-    a.send(m.flow_mod())
-    bench.wait(1)
-    a.hang_up()
-    bench.link(switch, 0).send(m.wipe())
-    assert [each[25] for each in switch.take()] == [0, 3]
 
 
 @pytest.mark.parametrize("policy", ["waterfill", "jsq"])

@@ -1,4 +1,4 @@
-"""What agents and the scheduler tell each other. Unknown keys are ignored, so that releases can be mixed."""
+"""What agents, the scheduler and a pair tell each other. Unknown keys are ignored, so releases can be mixed."""
 
 from typing import Annotated
 
@@ -47,3 +47,14 @@ class Orders(_Message):
 
     scheduler: Name
     homes: dict[str, str | None]
+
+
+class Standing(_Message):
+    """From one proxy of a pair to the other. The lists of switches come only when they have changed."""
+
+    proxy: Name
+    started: float
+    sees_you: bool
+    leaving: bool
+    active: list[str] | None = None
+    standby: list[str] | None = None

@@ -16,6 +16,7 @@ PROGRAMS = ("ovsdb-tool", "ovsdb-server", "ovs-vswitchd", "ovs-vsctl")
 class OpenVSwitch:
     def __init__(self, folder: Path, datapath: str) -> None:
         self.datapath = datapath
+        self.log = folder / "vswitchd.log"
         self.environment = os.environ | {
             f"OVS_{kind}DIR": str(folder) for kind in ("RUN", "DB", "LOG", "SYSCONF")
         }
@@ -30,10 +31,12 @@ class OpenVSwitch:
     def vsctl(self, *arguments: object) -> str:
         return self.run("ovs-vsctl", "--timeout=30", *arguments)
 
-    def add_bridge(self, name: str, datapath_id: int) -> None:
+    def add_bridge(self, name: str, datapath_id: int, *versions: str) -> None:
+        """Versions of OpenFlow are given as "1.3", which is the default."""
+        protocols = ",".join(f"OpenFlow{each.replace('.', '')}" for each in versions or ["1.3"])
         self.vsctl(
             *("add-br", name, "--", "set", "bridge", name, f"datapath_type={self.datapath}"),
-            *("protocols=OpenFlow13", "fail_mode=secure", "other-config:disable-in-band=true"),
+            *(f"protocols={protocols}", "fail_mode=secure", "other-config:disable-in-band=true"),
             f"other-config:datapath-id={switch_name(datapath_id)}",
         )
 
@@ -56,6 +59,6 @@ def private_ovs(folder: Path, datapath: str = "dummy") -> Iterator[OpenVSwitch]:
         ovs.vsctl("--no-wait", "init")
         flags = ["--pidfile", "--disable-system", "--disable-system-route"]
         flags += ["--enable-dummy=override"] * (datapath == "dummy")
-        with Program([find("ovs-vswitchd"), *flags], folder / "vswitchd.log", ovs.environment) as daemon:
+        with Program([find("ovs-vswitchd"), *flags], ovs.log, ovs.environment) as daemon:
             daemon.wait_for((folder / "ovs-vswitchd.pid").exists, "ovs-vswitchd")
             yield ovs

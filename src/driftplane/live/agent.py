@@ -14,11 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from driftplane.cluster.member import Member
-from driftplane.errors import DriftplaneError
+from driftplane.cluster.pair import Pairing
+from driftplane.errors import DriftplaneError, InputError
 from driftplane.live import process
 from driftplane.live.counters import follow_counter
 from driftplane.live.dialler import Dialler
 from driftplane.live.listener import Listener, bind
+from driftplane.live.partner import PartnerLink
 from driftplane.live.recording import Recording
 from driftplane.live.setup import Setup, load_setup
 from driftplane.live.status import snapshot
@@ -41,6 +43,8 @@ async def _serve(setup: Setup, record: Path | None) -> None:
     name = process.unique_name()
     with ExitStack() as stack:
         sockets = _bind(setup, _SERVERS, stack)
+        if pair := setup.settings.pair:
+            sockets["pair"] = stack.enter_context(bind(pair.listen))
         log.info("preparing %s, which is slow only the first time", setup.settings.policy)
         prepared = _prepared(setup, name)
         recording = Recording(record, setup.settings, time.monotonic()) if record else None
@@ -63,6 +67,10 @@ def _bind(setup: Setup, keys: Sequence[str], stack: ExitStack) -> dict[str, sock
     return {key: stack.enter_context(bind(address)) for key, address in addresses.items() if address}
 
 
+def _ends(setup: Setup) -> object:
+    return (pair := setup.settings.pair) and (pair.listen, pair.peer, pair.tls is None)
+
+
 class _Agent:
     def __init__(
         self, setup: Setup, prepared: Prepared, name: str, sockets: dict[str, socket.socket]
@@ -76,6 +84,8 @@ class _Agent:
         self._diallers: dict[RemoteController, tuple[Dialler, asyncio.Task[None]]] = {}
         self._servers: dict[str, Listener | Web] = {}
         self._cluster: asyncio.Task[None] | None = None
+        self._pairing = Pairing(self._proxy, name, time.time(), self._started) if "pair" in sockets else None
+        self._partner = self._pairing and PartnerLink(self._pairing, sockets["pair"], lambda: self._setup)
         self._apply(sockets)
 
     async def run(self, recording: Recording | None) -> None:
@@ -91,10 +101,14 @@ class _Agent:
                     log.info("draining")
                     proxy.draining, stopped = True, now
                     self._close(["listen"])
+                if self._pairing:
+                    self._pairing.tick(now)
                 if stopped and (self._drained(now) or now - stopped > proxy.settings.limits.drain_s):
                     break
         finally:
             proxy.close()
+            if self._partner:
+                self._partner.close()
             self._close(_SERVERS)
         # Lets the transports write what they still hold.
         await asyncio.sleep(0.05)
@@ -109,6 +123,8 @@ class _Agent:
 
     async def _reload(self) -> None:
         setup = await asyncio.to_thread(load_setup, self._setup.path)
+        if _ends(setup) != _ends(self._setup):
+            raise InputError("adding, removing or moving [pair] needs a restart", setup.path)
         prepared = await asyncio.to_thread(_prepared, setup, self._member.name)
         if self._signals.stopping:
             return
@@ -173,6 +189,7 @@ class _Agent:
     def _status(self) -> dict[str, Any]:
         now = time.monotonic()
         return snapshot(self._proxy, self._member, now) | {
+            "pair": self._pairing and self._pairing.summary(now),
             "uptime_s": now - self._started,
             "reloads": dict(self._signals.reloads),
             "reload_error": self._signals.refusal,

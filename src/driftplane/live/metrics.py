@@ -68,6 +68,16 @@ class _Snapshot(Collector):
         for key, name, meaning in _BY_CONTROLLER:
             rows = [(each["name"], each[key]) for each in controllers]
             yield _family(f"controller_{name}", meaning, ["controller"], rows)
+        mismatches = [[len(status["version_mismatches"])]]
+        yield _family(
+            "version_mismatches", "Kinds of peer lately refused over their versions.", [], mismatches
+        )
+        if pair := status["pair"]:
+            yield _family("pair_connected", "1 while it sees its partner.", [], [[pair["connected"]]])
+            yield _family("pair_standby_switches", "Switches that it stands by for.", [], [[pair["standby"]]])
+            yield _family(
+                "pair_takeovers_total", "Switches that it began to serve.", [], [[pair["takeovers"]]]
+            )
         if cluster := status["cluster"]:
             yield _family("cluster_connected", "1 while the broker works.", [], [[cluster["connected"]]])
             yield _family("cluster_peers", "Other agents known.", [], [[len(cluster["peers"])]])

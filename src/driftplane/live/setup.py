@@ -1,10 +1,11 @@
 """A proxy file with all that it names: its policy, certificates and secrets."""
 
-import ipaddress
+import re
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from driftplane.files.settings import Document, Key
 from driftplane.files.text import read_text
 from driftplane.policies.base import Policy
 from driftplane.policies.registry import blame_policy, find_policy
-from driftplane.proxy.settings import ProxyFile, Tls, host_and_port
+from driftplane.proxy.settings import ProxyFile, Tls, is_loopback
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,9 @@ class Setup:
     accepting: ssl.SSLContext | None
     """For connections from switches."""
     dialling: dict[Tls, ssl.SSLContext]
-    """For connections to controllers."""
+    """For connections to controllers, and to the partner of a pair."""
+    partner: ssl.SSLContext | None
+    """For connections from that partner."""
     broker: dict[str, Any]
     """Credentials for NATS, as its client takes them."""
 
@@ -42,15 +45,19 @@ class Setup:
     @property
     def warnings(self) -> list[str]:
         settings, found = self.settings, []
-        if not settings.tls and not _is_loopback(settings.listen):
+        if not settings.tls and not is_loopback(settings.listen):
             found.append(
                 f"listening on {settings.listen} without TLS: any host that reaches it can pose as a switch"
             )
-        if settings.metrics and not _is_loopback(settings.metrics):
+        if settings.sharing.wipe_guard_s:
+            found.append(
+                "sharing.wipe_guard_s is on: rules that a restarted controller means to remove stay in force"
+            )
+        if settings.metrics and not is_loopback(settings.metrics):
             found.append(f"the status page on {settings.metrics} has no TLS and no password")
         if (cluster := settings.cluster) and not cluster.tls:
             scheme, _, address = cluster.nats.partition("://")
-            if scheme != "tls" and not _is_loopback(address):
+            if scheme != "tls" and not is_loopback(address):
                 found.append(f"{cluster.nats} is reached without TLS")
         return found
 
@@ -66,6 +73,8 @@ def load_setup(path: Path, scheduler: bool = False) -> Setup:
         raise error if error.file else document.error("policy", error.cause) from None
     outward: list[tuple[Key, Tls | None]] = [(["local"], settings.local.tls if settings.local else None)]
     outward += [(["controllers", index], each.tls) for index, each in enumerate(settings.controllers)]
+    pair_tls = settings.pair.tls if settings.pair else None
+    outward.append((["pair"], pair_tls))
     return Setup(
         path,
         settings,
@@ -74,16 +83,11 @@ def load_setup(path: Path, scheduler: bool = False) -> Setup:
         if settings.tls
         else None,
         {tls: _context(document, path.parent, [*key, "tls"], tls) for key, tls in outward if tls},
+        _context(document, path.parent, ["pair", "tls"], pair_tls, ssl.PROTOCOL_TLS_SERVER)
+        if pair_tls
+        else None,
         _broker(document, path.parent, settings),
     )
-
-
-def _is_loopback(address: str) -> bool:
-    host = host_and_port(address)[0]
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _context(
@@ -113,6 +117,10 @@ def _broker(document: Document, folder: Path, settings: ProxyFile) -> dict[str, 
         return {}
     if find_spec("nats") is None:
         raise document.error("cluster", "needs the nats extra: pip install nats-py")
+    wants_tls = cluster.tls or cluster.nats.startswith("tls:")
+    if wants_tls and tuple(map(int, re.findall(r"\d+", installed := version("nats-py"))[:2])) < (2, 17):
+        cause = f"needs nats-py 2.17 or later for TLS, since {installed} goes on without it where the broker has none"
+        raise document.error("cluster", cause)
     options: dict[str, Any] = {"user": cluster.user}
     for name, file in ("password", cluster.password_file), ("token", cluster.token_file):
         options[name] = file and read_text(folder / file, 2**16).strip()

@@ -4,6 +4,7 @@ from typing import Any
 
 from driftplane.cluster.member import Member
 from driftplane.dispatch.switch import REASONS
+from driftplane.openflow.hello import version_name
 from driftplane.proxy.proxy import Proxy
 
 DROP_REASONS = {
@@ -19,7 +20,8 @@ DROP_REASONS = {
     "switch_error": "the switch refused a message of the proxy's own",
     "controller_error": "a controller sent an error, which no switch acts on",
     "slave": "a slave tried to change the switch",
-    "unsupported": "the message would change the connection that all controllers share",
+    "stale_role": "a controller asked for a role with a generation id older than its own last",
+    "unsupported": "the message was invalid, or would change the connection that all controllers share",
     "wipe_guard": "a late controller tried to wipe a shared table",
 }
 
@@ -29,8 +31,12 @@ def snapshot(proxy: Proxy, member: Member, now: float) -> dict[str, Any]:
     names = {each.index: each.settings.name for each in proxy.controllers} | {local: "(local)"}
     healthy = [each.index for each in proxy.controllers if each.state in ("up", "stalled")] + [local]
     served = [(switch.takes[healthy] & REASONS).any() for switch in proxy.switches.values()]
+    serving = any(served) or not (served or proxy.admission.refusing(now))
+    mismatches = proxy.admission.mismatches.current(now)
+    trouble = "version mismatch" if mismatches else "no controller"
     return {
-        "health": "draining" if proxy.draining else "ok" if any(served) or not served else "no controller",
+        "health": "draining" if proxy.draining else "ok" if serving else trouble,
+        "version_mismatches": mismatches,
         "policy": settings.policy,
         "policy_failed": proxy.dispatcher.schedule.failed,
         "requests": tally.requests,
@@ -49,8 +55,8 @@ def snapshot(proxy: Proxy, member: Member, now: float) -> dict[str, Any]:
                 "name": names[each.index],
                 "address": each.settings.address,
                 # Controllers are only dialled on behalf of a switch.
-                "state": each.state if proxy.switches else "idle",
-                "switches": len(each.links),
+                "state": each.state if proxy.switches or proxy.admission.stranded else "idle",
+                "switches": sum(link.settled for link in each.links),
                 "load": each.load + proxy.dispatcher.foreign_load.get(each.settings.name, 0),
                 "capacity": settings.per_second(each.settings.capacity),
                 "backlog": max(proxy.dispatcher.backlog(each), 0.0),
@@ -65,6 +71,7 @@ def snapshot(proxy: Proxy, member: Member, now: float) -> dict[str, Any]:
             {
                 "name": name,
                 "peer": switch.session.peer,
+                "version": version_name(switch.session.version),
                 "requests": switch.requests,
                 "home": None if switch.home is None else names.get(switch.home),
                 "recent": {names[index]: count for index, count in sorted(switch.recent.items())},

@@ -93,7 +93,12 @@ class _Handler(BaseHTTPRequestHandler):
                 status, shown=shown, why=DROP_REASONS, nonce=nonce
             )
             return 200, "text/html; charset=utf-8", page.encode()
-        return 200 if status["health"] == "ok" else 503, _TEXT, f"{status['health']}\n".encode()
+        lines = [
+            status["health"],
+            *(f"version mismatch: {each}" for each in status["version_mismatches"]),
+            "",
+        ]
+        return 200 if status["health"] == "ok" else 503, _TEXT, "\n".join(lines).encode()
 
     def log_message(self, format: str, *args: Any) -> None:
         """Scrapes would drown the log."""

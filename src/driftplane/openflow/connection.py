@@ -1,6 +1,7 @@
-"""What the proxy does on every connection: framing, version negotiation, echoes and a bounded queue.
+"""What the proxy does on every connection: framing, hellos, echoes and a bounded queue.
 
-Nothing that a peer sends raises out of `receive`. A breach of the protocol closes that one connection.
+Nothing that a peer sends raises out of `receive`. A breach of the protocol closes that one connection. A
+connection never calls its owner: it writes to its transport, and has events for the rest.
 """
 
 import logging
@@ -9,13 +10,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol
 
-from driftplane.openflow import wire
+from driftplane.openflow import hello, wire
 from driftplane.openflow.runs import Runs
-from driftplane.openflow.wire import HEADER, SHORTEST, VERSION, Malformed
+from driftplane.openflow.wire import ECHO_REPLY, HEADER, Malformed
 
 log = logging.getLogger(__name__)
 
-_OVERFLOW = 16
+OVERFLOW = 16
+"""The most that is kept for a peer to read, in full queues."""
+# Room for the message that crosses that limit.
+_SLACK_BYTES = 2**17
+_ANY_LENGTH: tuple[int, ...] = (HEADER.size,) * 256
 
 
 class Transport(Protocol):
@@ -33,6 +38,13 @@ class Event:
     """Something that the owner of a connection has to act on."""
 
     __slots__ = ()
+
+
+@dataclass(slots=True)
+class Resumed(Event):
+    """It holds bytes that it can now go on with, so `receive` must be called, with no more if need be."""
+
+    connection: "Connection"
 
 
 @dataclass
@@ -59,72 +71,102 @@ class Connection:
         self.label = label
         self.context = context
         self.opened = self.heard = self._probed = now
-        self.greeted = self.introduced = self.full = self.closed = False
-        self._holds: set[str] = set()
+        self.offer: hello.Offer | None = None
+        """What the peer's hello said."""
+        self.version = 0
+        self.introduced = self.full = self.closed = False
+        self.blocked = False
+        """It has stopped in the middle of what it has read, until `unblock`."""
+        self.holds: set[str] = set()
+        """The reasons for which it is not being read."""
+        self._shortest = _ANY_LENGTH
+        self._agreed = -1
         self._partial = b""
-        self.send(wire.hello())
 
     def receive(self, data: bytes, now: float) -> Iterator[Event]:
         """Each event must be acted on before the next is taken, and all must be taken."""
         events = self.context.events
-        while events:
-            yield events.popleft()
         self.heard = now
         if self._partial:
-            data = self._partial + data
+            data, self._partial = self._partial + data, b""
         at, size = 0, len(data)
-        try:
-            while at + 8 <= size and not self.closed:
-                version, kind, length, xid = HEADER.unpack_from(data, at)
-                if not self.greeted and kind != wire.HELLO:
-                    raise Malformed("it did not begin with an OpenFlow hello (is it using TLS?)")
-                if self.greeted and version != VERSION:
-                    raise Malformed(f"a message has version {version}, after {VERSION} was agreed")
-                if length < SHORTEST[kind]:
-                    raise Malformed(f"a message of type {kind} claims to be {length} bytes long")
-                end = at + length
-                if end > size:
+        while True:
+            while events:
+                yield events.popleft()
+            if at + 8 > size or self.closed or self.blocked:
+                break
+            version, kind, length, _ = HEADER.unpack_from(data, at)
+            end = at + length
+            try:
+                if version != self._agreed or length < self._shortest[kind]:
+                    self._object(version, kind, length)
+                if end > size or self.closed:
                     break
-                if kind == wire.ECHO_REQUEST:
-                    self.send(wire.message(wire.ECHO_REPLY, xid, data[at + 8 : end]))
-                elif kind == wire.ECHO_REPLY:
-                    self._echoed(xid, now)
-                elif kind == wire.HELLO:
-                    self._greet(data[at:end])
-                else:
-                    end = self._handle(data, at, end, now)
-                at = end
-                while events:
-                    yield events.popleft()
-        except Malformed as fault:
-            self.close("malformed", str(fault))
-        self._partial = b"" if self.closed else data[at:]
+                at = (
+                    self._handle(data, at, end, now)
+                    if kind > ECHO_REPLY
+                    else self._symmetric(data, at, end, now)
+                )
+            except Malformed as fault:
+                self.close("malformed", str(fault))
+        if at < size and not self.closed:
+            self._partial = data[at:]
         while events:
             yield events.popleft()
 
-    def _greet(self, greeting: bytes) -> None:
-        if self.greeted:
+    def _object(self, version: int, kind: int, length: int) -> None:
+        """To a header that does not fit the agreed version, unless it belongs to the handshake."""
+        if self.offer is None and kind != wire.HELLO:
+            raise Malformed("it did not begin with an OpenFlow hello (is it using TLS?)")
+        if length < self._shortest[kind]:
+            raise Malformed(f"a message of type {kind} claims to be {length} bytes long")
+        if self.offer is None:
             return
-        if wire.offers_our_version(greeting):
-            self.greeted = True
-            self._begin()
+        if self.introduced or (kind != wire.ERROR and self.offer.promises(self.version)):
+            raise Malformed(f"a message has version {version}, after {self.version} was agreed")
+        self.close("version")
+
+    def _symmetric(self, data: bytes, at: int, end: int, now: float) -> int:
+        message = data[at:end]
+        kind = message[1]
+        if kind == wire.ECHO_REQUEST:
+            self._answer_echo(message[:1] + bytes([ECHO_REPLY]) + message[2:], now)
+        elif kind == ECHO_REPLY:
+            self._echoed(wire.xid_of(message), now)
+        elif kind == wire.HELLO:
+            if self.offer is None:
+                self.offer = hello.read_hello(message)
+                self._greeted(self.offer)
+        elif message[8:10] == b"\0\0" and not self.introduced:
+            self.close("version")
         else:
-            # In the peer's own version, so that it can read why.
-            self.send(greeting[:1] + wire.error(wire.INCOMPATIBLE, bytes(8))[1:])
-            self.close("version", "it does not speak OpenFlow 1.3")
+            return self._handle(data, at, end, now)
+        return end
+
+    def _agree(self, version: int) -> None:
+        self.version = self._agreed = version
+        self._shortest = wire.SHORTEST[version]
+
+    def refuse_version(self) -> None:
+        self.send(hello.refusal(self.version or (self.offer.highest if self.offer else wire.V13)))
+        self.close("version")
 
     def send(self, data: bytes) -> None:
         if self.closed:
             return
-        if self.full and self.transport.get_write_buffer_size() > _OVERFLOW * self.context.queue_bytes:
+        if self.full and self.unsent > OVERFLOW * self.context.queue_bytes + _SLACK_BYTES:
             self.close("overflow", "it has stopped reading")
         else:
             self.transport.write(data)
 
     @property
+    def unsent(self) -> int:
+        return self.transport.get_write_buffer_size()
+
+    @property
     def past_reserve(self) -> bool:
         """Discovery and requests marked first may enter a full queue, until it holds twice its limit."""
-        return self.transport.get_write_buffer_size() > 2 * self.context.queue_bytes
+        return self.unsent > 2 * self.context.queue_bytes
 
     def set_full(self, full: bool) -> None:
         """Called when the unsent bytes pass the limit, and again when they have drained."""
@@ -132,16 +174,26 @@ class Connection:
 
     def hold(self, reason: str, held: bool) -> None:
         """Stop reading for as long as there is any reason to."""
-        before = bool(self._holds)
-        (self._holds.add if held else self._holds.discard)(reason)
-        if bool(self._holds) != before and not self.closed:
+        before = bool(self.holds)
+        (self.holds.add if held else self.holds.discard)(reason)
+        if bool(self.holds) != before and not self.closed:
             (self.transport.resume_reading if before else self.transport.pause_reading)()
+
+    def block(self) -> None:
+        self.blocked = True
+        self.hold("blocked", True)
+
+    def unblock(self) -> None:
+        if self.blocked:
+            self.blocked = False
+            self.hold("blocked", False)
+            self.context.events.append(Resumed(self))
 
     def check(self, now: float) -> None:
         if not self.introduced:
             if now - self.opened > self.context.handshake_s:
-                self.close("handshake_timeout", "it did not finish the handshake in time")
-        elif self._holds:
+                self._time_out()
+        elif self.holds:
             self.heard = now
         elif now - self.heard > self.give_up_after:
             self.close("silent", f"nothing came from it for {self.give_up_after:g} s")
@@ -150,7 +202,7 @@ class Connection:
 
     def probe(self, now: float, xid: int = 0) -> None:
         self._probed = now
-        self.send(wire.message(wire.ECHO_REQUEST, xid))
+        self.send(wire.message(self.version, wire.ECHO_REQUEST, xid))
 
     def close(self, reason: str, detail: str = "") -> None:
         if self.closed:
@@ -162,8 +214,14 @@ class Connection:
         (self.transport.abort if self.full else self.transport.close)()
         self._end(reason)
 
-    def _begin(self) -> None:
-        """The version has been agreed."""
+    def _time_out(self) -> None:
+        self.close("handshake_timeout", "it did not finish the handshake in time")
+
+    def _answer_echo(self, reply: bytes, now: float) -> None:
+        self.send(reply)
+
+    def _greeted(self, offer: hello.Offer) -> None:
+        raise NotImplementedError
 
     def _echoed(self, xid: int, now: float) -> None:
         """An echo reply has come."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from driftplane.model.compiling import compiled
-from driftplane.model.requests import ABSENT, DISCOVERY, ORDINARY, RESOLUTION
+from driftplane.model.requests import ABSENT, AUTHENTICATION, DISCOVERY, LINK_STATE, ORDINARY, RESOLUTION
 
 
 @compiled
@@ -56,11 +56,25 @@ def _key(scrambled: np.uint64) -> int:
 
 
 @compiled
+def _keeps_link_state(data: bytes, at: int, ethertype: int) -> bool:
+    """To 01:80:c2:00:00:0x, as BPDUs and LACP are; Cisco's per-VLAN BPDUs, CDP and UDLD; or 802.1ag."""
+    first, second, third = short(data, at), short(data, at + 2), short(data, at + 4)
+    if first == 0x0180 and second == 0xC200:
+        return third < 0x10 or ethertype == 0x8902
+    return first == 0x0100 and second == 0x0CCC and third >> 1 == 0xCCCC >> 1
+
+
+@compiled
 def classify(data: bytes, at: int, end: int, ethertype: int, protocol: int) -> tuple[int, int]:
     """The frame's kind, and a key that is the same for both directions between two hosts."""
     if ethertype == 0x88CC or ethertype == 0x8942:
         return DISCOVERY, 0
     kind = RESOLUTION if ethertype == 0x0806 or protocol == 58 else ORDINARY
-    if at + 12 > end or data[at] & 1:
+    if at + 12 > end:
         return kind, 0
+    if ethertype == 0x888E:
+        # A supplicant writes to the group address or to its authenticator's, so only its own is constant.
+        return AUTHENTICATION, _key(_scrambled(data, at + 6))
+    if data[at] & 1:
+        return LINK_STATE if _keeps_link_state(data, at, ethertype) else kind, 0
     return kind, _key(_scrambled(data, at) + _scrambled(data, at + 6))

@@ -1,48 +1,38 @@
-"""The connection on which one controller sees one switch.
-
-Roles and asynchronous configuration belong to a connection, so they are answered here and never reach the
-switch. Each controller has its own generation id, and one's claim to be master demotes no other.
-"""
+"""The connection on which one controller sees one switch, as it would if it were connected directly."""
 
 import logging
 import math
-import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from driftplane.openflow import wire
+from driftplane.openflow import hello, wire
 from driftplane.openflow.connection import Connection, Event, Transport
+from driftplane.openflow.ordering import Ordering, Owed
 from driftplane.openflow.switch import SwitchConnection
-from driftplane.openflow.wire import FLOW_MOD, PACKET_OUT
-from driftplane.openflow.xids import KEPT_S, ORDERS, QUESTIONS
+from driftplane.openflow.view import View
+from driftplane.openflow.wire import FLOW_MOD, PACKET_OUT, SLAVE
+from driftplane.openflow.xids import ORDERS
 
 log = logging.getLogger(__name__)
 
-MASKS = struct.Struct("!6I")
-DEFAULT_MASKS = (0b011, 0, 0b111, 0b111, 0b1111, 0)
-"""The reasons wanted for packet-ins, port status and flow removals: as master or equal, then as slave."""
-
-_MASK_AT = {wire.PACKET_IN: 0, wire.PORT_STATUS: 2, wire.FLOW_REMOVED: 4}
-_TAG = struct.Struct("!H")
-_ROLE = struct.Struct("!I4xQ")
-_CHANGES = {PACKET_OUT, FLOW_MOD, wire.GROUP_MOD, wire.PORT_MOD, wire.TABLE_MOD, wire.METER_MOD}
-_INVALID_TTL = 0b100
-_SETTLE_S = 0.5
-_SETTLED = 0x10000
-# Nicira's role, flow format, packet-in format, asynchronous configuration and controller id messages.
-_CONNECTION_WIDE = {struct.pack("!II", 0x2320, subtype) for subtype in (10, 12, 16, 19, 20, 27)}
-_BUNDLE_ADD = struct.pack("!II", 0x4F4E4600, 2301)
+# How long a controller has, after the switch's features, to ask for its ports.
+_PORTS_S = 0.5
+_PORTS_XID = 0x10000
+_QUIET_S = 0.5
+# One that polls statistics may never be quiet.
+_LONGEST_HANDSHAKE_S = 5.0
 
 
 @dataclass(slots=True)
 class LinkUp(Event):
-    """The controller has ended its handshake."""
+    """The controller has learned the switch's features and ports. Most now act on packet-ins."""
 
     link: "Link"
 
 
 @dataclass(slots=True)
 class LinkChanged(Event):
-    """Its `reasons` or `full` may have changed."""
+    """Its `reasons`, `full` or `settled` may have changed."""
 
     link: "Link"
 
@@ -91,45 +81,82 @@ class Link(Connection):
     ) -> None:
         super().__init__(transport, f"controller {name!r} for switch {switch.name}", switch.context, now)
         self.switch = switch
-        self.address = address
-        self.role = wire.EQUAL
-        self.masks: tuple[int, ...] = DEFAULT_MASKS
-        self.ready = False
-        self._generation = 2**64 - 1
-        self._ready_at = math.inf
+        self.version = switch.version
+        self.view = View(switch, address, now)
+        self.ready = self.has_answered = False
+        self.settled = False
+        """Its handshake has gone quiet, or it has sent a packet-out. Some discard packet-ins until then."""
+        self._ordering = Ordering()
+        self._mark = 0
+        """The mark that follows the last that it sent to the switch."""
+        self._ports_due = self._quiet_from = self._ready_at = math.inf
         self._listing = False
-        self._tag = -1, 0, 0, now
+        self._upper = self._tag = -1
+        self.send(hello.hello(self.version))
         self.hold("switch", switch.full)
 
     @property
     def reasons(self) -> int:
         """A bit for each reason of packet-in that it can be given to answer."""
-        return self.masks[0] & 0b111 if self.ready and self.role != wire.SLAVE and not self.closed else 0
+        return self.view.masks.master[0] if self.ready and self.view.role != SLAVE and not self.closed else 0
 
-    def wants(self, kind: int, reason: int) -> bool:
-        mask = self.masks[_MASK_AT[kind] + (self.role == wire.SLAVE)]
-        return self.introduced and bool(mask >> reason & 1)
+    @property
+    def busy(self) -> bool:
+        """Whether it must be checked often."""
+        return not self.settled or bool(self._ordering.owed)
 
-    def deliver(self, reply: bytes, now: float) -> None:
-        self.send(reply)
-        # A controller ignores packet-ins until its handshake ends. For most, the list of ports ends it.
-        # One that wants the list asks for it before it answers this echo.
-        if reply[1] == wire.FEATURES_REPLY and not self.introduced:
-            self.introduced, self._ready_at = True, now + _SETTLE_S
-            self.probe(now, _SETTLED)
-        elif reply[1] == wire.MULTIPART_REPLY and self.introduced:
-            last_part = not reply[11] & 1
-            if reply[8:10] == wire.PORT_DESCRIPTION and last_part:
-                self._become_ready(now)
+    def deliver(self, kind: int, reply: bytes, upper: int, now: float) -> None:
+        if kind == wire.BARRIER_REPLY:
+            self._pay(self._ordering.before_barrier_reply())
+        self.send(self.view.inward(kind, reply, upper))
+        self._quiet_from = now
+        if kind == wire.BARRIER_REPLY:
+            self.catch_up()
+        elif kind == wire.FEATURES_REPLY and not self.introduced:
+            # A controller that wants the list of ports asks for it before it answers this echo.
+            self.introduced, self._ports_due = True, now + _PORTS_S
+            self.probe(now, _PORTS_XID)
+        elif (
+            kind == wire.MULTIPART_REPLY
+            and self.introduced
+            and _lists_ports(reply)
+            and not wire.has_more_parts(reply)
+        ):
+            self._become_ready(now)
+
+    def catch_up(self) -> None:
+        """Go on with what waited for the switch."""
+        if self._ordering.owed:
+            self._pay(self._ordering.due(self.switch.answered_mark))
+        if self.blocked and not self.switch.tags.crowded and self._ordering.size <= self.context.queue_bytes:
+            self.unblock()
 
     def check(self, now: float) -> None:
-        if not self.ready and now >= self._ready_at:
+        if not self.ready and now >= self._ports_due:
             self._become_ready(now)
+        if self.ready and not self.settled:
+            if self._mark == self.switch.next_mark:
+                self.switch.mark()
+            quiet = now - self._quiet_from >= _QUIET_S and self._mark <= self.switch.answered_mark
+            if quiet or now - self._ready_at >= _LONGEST_HANDSHAKE_S:
+                self._settle()
+        self._pay(self._ordering.late_echoes(now))
+        self.catch_up()
         super().check(now)
 
     def set_full(self, full: bool) -> None:
         super().set_full(full)
         self._changed()
+
+    def _greeted(self, offer: hello.Offer) -> None:
+        if offer.allows(self.version):
+            self._agree(self.version)
+        else:
+            self.refuse_version()
+
+    def _time_out(self) -> None:
+        # Its owner says so once, and not for every switch.
+        self.close("handshake_timeout")
 
     def _changed(self) -> None:
         if not self.closed:
@@ -137,100 +164,122 @@ class Link(Connection):
 
     def _become_ready(self, now: float) -> None:
         if not self.closed and not self.ready:
-            self.ready = True
+            self.ready, self._ready_at = True, now
+            self.switch.ready_since[self.view] = self.opened
             self.context.events.append(LinkUp(self))
+
+    def _settle(self) -> None:
+        self.settled = True
+        self._changed()
 
     def _echoed(self, xid: int, now: float) -> None:
         self.context.events.append(Echoed(self, xid))
-        if xid == _SETTLED and self.introduced and not self._listing:
+        if xid == _PORTS_XID and self.introduced and not self._listing:
             self._become_ready(now)
 
+    def _answer_echo(self, reply: bytes, now: float) -> None:
+        self._answer(reply, None, now)
+
+    def _answer(self, reply: bytes, effect: Callable[[], object] | None, echoed: float | None = None) -> None:
+        """In its turn: after the switch's answers to all that the controller has sent before."""
+        switch, ordering = self.switch, self._ordering
+        ordering.add(reply, effect, self._mark, echoed)
+        if self._mark == switch.next_mark:
+            switch.mark()
+        self._pay(ordering.due(switch.answered_mark))
+        if ordering.owed:
+            switch.links_due = 0
+            if ordering.size > self.context.queue_bytes:
+                self.block()
+
+    def _pay(self, debts: list[Owed]) -> None:
+        for owed in debts:
+            if owed.effect:
+                owed.effect()
+            if owed.reply:
+                self.send(owed.reply)
+
     def _handle(self, data: bytes, at: int, end: int, now: float) -> int:
-        is_order = data[at + 1] in (PACKET_OUT, FLOW_MOD) and self.role != wire.SLAVE
+        switch, view, kind = self.switch, self.view, data[at + 1]
+        if switch.tags.crowded:
+            switch.tags.expire(now, switch.answered_mark)
+            if switch.tags.crowded:
+                switch.mark()
+                self.block()
+                return at
+        if view.table_ids != switch.table_ids:
+            switch.table_ids = view.table_ids
+            switch.send(wire.message(self.version, wire.NX_TABLE_IDS, 0, bytes([view.table_ids]) + bytes(7)))
+        is_order = PACKET_OUT <= kind <= FLOW_MOD and view.role != SLAVE
         if is_order and (stop := self._relay_run(data, at, end, now)) > at:
             return stop
         request = data[at:end]
-        kind, xid = request[1], wire.xid_of(request)
-        if kind == wire.ROLE_REQUEST:
-            self._change_role(request)
-        elif kind == wire.GET_ASYNC_REQUEST:
-            self.send(wire.message(wire.GET_ASYNC_REPLY, xid, MASKS.pack(*self.masks)))
-        elif kind == wire.SET_ASYNC:
-            self.masks = MASKS.unpack_from(request, 8)
-            self._changed()
-            # A switch sends everything else by default.
-            if self.masks[0] & _INVALID_TTL:
-                self.switch.send(wire.message(wire.SET_ASYNC, 0, MASKS.pack(0b111, *DEFAULT_MASKS[1:])))
-        elif kind == wire.ERROR:
-            self.context.drops["controller_error"] += 1
-        elif kind == wire.EXPERIMENTER and request[8:16] in _CONNECTION_WIDE:
-            self._refuse(request, wire.BAD_EXPERIMENTER_TYPE, "unsupported")
-        elif self.role == wire.SLAVE and _changes_switch(request):
-            self._refuse(request, wire.IS_SLAVE, "slave")
-        elif wire.wipes(request) and self._guarded(now):
-            self.context.events.append(WipeBlocked(self))
-            self.context.drops["wipe_guard"] += 1
-            log.info("kept %s from wiping a table that others use", self.label)
-        else:
-            out = bytearray(request)
-            _TAG.pack_into(out, 4, self.switch.tags.outward(self, xid >> 16, QUESTIONS, now))
-            self._listing |= kind == wire.MULTIPART_REQUEST and request[8:10] == wire.PORT_DESCRIPTION
-            if kind == wire.EXPERIMENTER and request[8:16] == _BUNDLE_ADD and len(out) >= 32:
-                # The message inside must bear the same id as its wrapper.
-                out[28:32] = out[4:8]
-            self.context.events.append(Asked(self))
-            self.switch.send(bytes(out))
+        is_monitor = kind == wire.MULTIPART_REQUEST and wire.multipart_kind(request) == wire.MONITOR
+        if is_monitor and self.version >= wire.V14 and not switch.described():
+            self.block()
+            return at
+        self._relay(request, now)
         return end
 
     def _relay_run(self, data: bytes, start: int, end: int, now: float) -> int:
         """Pass on packet-outs and new flows, which are nearly all that a controller sends, in one write."""
-        switch = self.switch
-        upper, tags = data[start + 4] << 8 | data[start + 5], switch.tags
-        known, tag, evictions, until = self._tag
-        if upper != known or evictions != tags.evictions or now > until:
-            tag = tags.outward(self, upper, ORDERS, now)
-            self._tag = upper, tag, tags.evictions, now + KEPT_S / 2
+        switch, upper = self.switch, data[start + 4] << 8 | data[start + 5]
+        if upper != self._upper or self._mark != switch.next_mark:
+            self._tag = switch.tags.outward(self.view, upper, ORDERS, now, switch.next_mark)
+            self._upper, self._mark = upper, switch.next_mark
         if data[start + 1] == PACKET_OUT and end == len(data):
             # A lone one is not worth a compiled call.
-            run, flows = data[start : start + 4] + tag.to_bytes(2) + data[start + 6 :], False
+            run, flows, packet_outs = (
+                data[start : start + 4] + self._tag.to_bytes(2) + data[start + 6 :],
+                0,
+                1,
+            )
         else:
-            run, flows = self.context.runs.retagged(data, start, tag)
-        if flows:
-            switch.writers.add(self.address)
+            run, flows, packet_outs = self.context.runs.retagged(data, start, self._tag)
         if run:
+            if flows:
+                switch.writers.add(self.view.address)
+            switch.forward(run, flows, packet_outs)
             self.context.events.append(Answers(self, run))
-            switch.send(run)
+            if not self.has_answered:
+                self._quiet_from = now
+                if packet_outs and self.ready:
+                    self.has_answered = True
+                    self._settle()
         return start + len(run)
 
-    def _refuse(self, request: bytes, cause: tuple[int, int], reason: str) -> None:
-        self.context.drops[reason] += 1
-        self.send(wire.error(cause, request))
-
-    def _change_role(self, request: bytes) -> None:
-        role, generation = _ROLE.unpack_from(request, 8)
-        if role > wire.SLAVE:
-            self._refuse(request, wire.BAD_ROLE, "unsupported")
+    def _relay(self, request: bytes, now: float) -> None:
+        kind, reasons = wire.kind_of(request), self.reasons
+        self._quiet_from = now
+        if kind == wire.ERROR:
+            self.context.drops["controller_error"] += 1
             return
-        if role in (wire.MASTER, wire.SLAVE):
-            self._generation = generation
-        self.role = role or self.role
-        self._changed()
-        self.send(
-            wire.message(wire.ROLE_REPLY, wire.xid_of(request), _ROLE.pack(self.role, self._generation))
-        )
-
-    def _guarded(self, now: float) -> bool:
-        """Whether it is newly connected, to a table that another wrote to or was already serving from."""
-        switch = self.switch
-        if now - self.opened >= self.context.wipe_guard_s:
-            return False
-        return switch.others_were_first(self.opened) or bool(switch.writers - {self.address})
+        try:
+            forward, reply, effect = self.view.outward(kind, request, now)
+        except wire.Refusal as refusal:
+            self.context.drops[refusal.reason] += 1
+            if refusal.reason == "wipe_guard":
+                log.warning(
+                    "wipe_guard_s kept %s from wiping a table, so old rules stay in force", self.label
+                )
+                self.context.events.append(WipeBlocked(self))
+            self._answer(wire.error(refusal.cause, request), None)
+            return
+        if forward:
+            self._ordering.barriers_sent += kind == wire.BARRIER_REQUEST and len(request) == 8
+            self._listing |= kind == wire.MULTIPART_REQUEST and _lists_ports(request)
+            self._upper, self._mark = -1, self.switch.next_mark
+            self.switch.forward(forward, 1)
+            self.context.events.append(Asked(self))
+        if reply or effect:
+            self._answer(reply, effect)
+        if reasons != self.reasons:
+            self._changed()
 
     def _end(self, reason: str) -> None:
-        self.switch.tags.forget(self)
+        self.view.end(self.heard)
         self.context.events.append(LinkDown(self, reason))
 
 
-def _changes_switch(request: bytes) -> bool:
-    sets_tables = request[1] == wire.MULTIPART_REQUEST and request[8:10] == wire.TABLE_FEATURES
-    return request[1] in _CHANGES or request[8:16] == _BUNDLE_ADD or (sets_tables and len(request) > 16)
+def _lists_ports(multipart: bytes) -> bool:
+    return wire.multipart_kind(multipart) == wire.PORT_DESCRIPTION

@@ -14,9 +14,11 @@ from driftplane.model.binding import bind
 from driftplane.model.compiling import compiled
 from driftplane.model.requests import ABSENT, Requests
 from driftplane.openflow.frames import classify, headers, short
-from driftplane.openflow.wire import FLOW_MOD, PACKET_IN, PACKET_OUT, VERSION
+from driftplane.openflow.wire import FLOW_MOD, PACKET_IN, PACKET_OUT, V10, V14
 
 MOST_BYTES = 2**18
+MOST_FLOWS, MOST_PACKET_OUTS = 64, 512
+"""In one run, and between two marks. A slow switch takes about 10 ms over a flow."""
 
 
 class _Buffers(NamedTuple):
@@ -48,10 +50,10 @@ class Runs:
                 yield destination, self._out[start:stop].tobytes(), requests
                 start = stop
 
-    def retagged(self, data: bytes, at: int, tag: int) -> tuple[bytes, bool]:
-        """The run of packet-outs and new flows at `at`, as the switch gets it, and whether it has a flow."""
-        end, flows = self._retag((data, at, tag))
-        return self._out[: end - at].tobytes(), flows
+    def retagged(self, data: bytes, at: int, tag: int) -> tuple[bytes, int, int]:
+        """The run of new flows and packet-outs at `at`, as the switch gets it, and how many of each it has."""
+        end, flows, packet_outs = self._retag((data, at, tag))
+        return self._out[: end - at].tobytes(), flows, packet_outs
 
 
 @compiled
@@ -66,18 +68,25 @@ def _in_port(data: bytes, at: int, end: int) -> int:
 
 @compiled
 def _read(buffers: _Buffers, data: bytes, at: int) -> tuple[int, int]:
-    count, stop = 0, min(len(data), at + MOST_BYTES)
-    while count < len(buffers.requests) and at + 34 <= stop:
-        end = at + short(data, at + 2)
-        match_length = short(data, at + 26)
-        frame = at + 26 + ((match_length + 7) & ~7)
-        if data[at] != VERSION or data[at + 1] != PACKET_IN or end > stop or match_length < 4 or frame > end:
+    count, stop, version = 0, min(len(data), at + MOST_BYTES), data[at]
+    while count < len(buffers.requests) and at + (18 if version == V10 else 34) <= stop:
+        end, request = at + short(data, at + 2), buffers.requests[count]
+        if data[at] != version or data[at + 1] != PACKET_IN or end > stop:
             break
-        request = buffers.requests[count]
-        reason, request["table"] = divmod(short(data, at + 14), 256)
-        # Later versions split "action" into several reasons, which some switches report here too.
-        request["reason"] = 1 << reason if reason < 3 else 2
-        request["in_port"] = _in_port(data, at + 28, at + 24 + match_length)
+        if version == V10:
+            frame, reason = at + 18, short(data, at + 16) >> 8
+            request["in_port"], request["table"] = short(data, at + 14), 0
+        else:
+            match_length = short(data, at + 26)
+            frame = at + 26 + ((match_length + 7) & ~7)
+            if match_length < 4 or frame > end:
+                break
+            reason, request["table"] = divmod(short(data, at + 14), 256)
+            request["in_port"] = _in_port(data, at + 28, at + 24 + match_length)
+        if frame > end:
+            break
+        # As in wire.packet_in_reason.
+        request["reason"] = 1 << reason if reason < (6 if version >= V14 else 3) else 2
         ethertype, protocol, request["port"] = headers(data, frame, end)
         request["kind"], request["key"] = classify(data, frame, end, ethertype, protocol)
         request["ethertype"], request["protocol"] = ethertype, protocol
@@ -108,22 +117,26 @@ def _sort(buffers: _Buffers, data: bytes, count: int, first: int) -> None:
 
 
 @compiled
-def _retag(buffers: _Buffers, data: bytes, start: int, tag: int) -> tuple[int, bool]:
+def _retag(buffers: _Buffers, data: bytes, start: int, tag: int) -> tuple[int, int, int]:
     """Copy a run of packet-outs and new flows whose ids share their upper half, with `tag` in its place."""
-    at, flows, out, upper = start, False, buffers.out, short(data, start + 4)
+    at, out, version, upper = start, buffers.out, data[start], short(data, start + 4)
+    least_out, least_flow, command = (16, 72, 57) if version == V10 else (24, 56, 25)
     stop = min(len(data), start + len(out))
-    while at + 24 <= stop and data[at] == VERSION and short(data, at + 4) == upper:
+    flows = packet_outs = 0
+    while at + least_out <= stop and data[at] == version and short(data, at + 4) == upper:
         length = short(data, at + 2)
-        if at + length > stop:
+        if at + length > stop or flows == MOST_FLOWS or packet_outs == MOST_PACKET_OUTS:
             break
         # Commands 0 to 2 add or modify. A deletion may be a wipe, which needs a closer look.
-        if data[at + 1] == FLOW_MOD and length >= 56 and data[at + 25] <= 2:
-            flows = True
-        elif data[at + 1] != PACKET_OUT or length < 24:
+        if data[at + 1] == FLOW_MOD and length >= least_flow and data[at + command] <= 2:
+            flows += 1
+        elif data[at + 1] == PACKET_OUT and length >= least_out:
+            packet_outs += 1
+        else:
             break
         source, target = data[at:], out[at - start :]
         for index in range(length):
             target[index] = source[index]
         target[4], target[5] = tag >> 8, tag & 255
         at += length
-    return at, flows
+    return at, flows, packet_outs

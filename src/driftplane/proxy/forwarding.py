@@ -93,18 +93,18 @@ class Forwarder:
     def _to_everyone(self, switch: ConnectedSwitch, run: bytes, now: float) -> None:
         dispatcher = self._dispatcher
         for request in wire.split(run):
-            reason = 1 << (request[14] if request[14] < 3 else 1)
-            links = {
-                index: link
-                for index, link in switch.links.items()
-                if index != dispatcher.local and link.reasons & reason
-            }
+            reason = wire.packet_in_reason(request)
+            links = {index: link for index, link in switch.links.items() if link.reasons & reason}
+            # The controller beside the switch gets these only where it is the only one.
+            if dispatcher.controllers:
+                links.pop(dispatcher.local, None)
             for index, link in links.items():
                 if link.past_reserve:
                     self._drops["queue_full"] += 1
                     continue
                 dispatcher.copied(self._controllers[index])
                 link.send(request)
+                request = wire.unbuffered(request)
             if links:
                 dispatcher.tally.discovery += 1
             elif not self._keep_early(switch, request, now):

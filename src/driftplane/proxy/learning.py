@@ -1,32 +1,35 @@
-"""The built-in handler of devolved requests: a learning switch for one switch of a loop-free network."""
+"""The built-in handler of devolved requests: a learning switch for one switch of a loop-free network.
+
+It is never given a frame to a reserved address, which a bridge must not forward: those go to controllers.
+"""
 
 from collections import OrderedDict
 from collections.abc import Sequence
 
 from driftplane.model.requests import ABSENT
 from driftplane.openflow import wire
+from driftplane.openflow.flows import PORT_FIELDS, Match, add_flow, can_match
 from driftplane.openflow.frames import headers
 from driftplane.proxy.settings import Local, Rule
 
 COOKIE = 0x6472696674000000
 """Spells "drift"."""
 MOST_HOSTS = 8192
-_IN_PORT, _DESTINATION, _SOURCE, _ETHERTYPE, _IP_PROTOCOL = 0, 3, 4, 5, 10
-_PORT_FIELDS = {6: 14, 17: 16, 132: 18}
 
 
 class LearningSwitch:
-    reasons = 0b011
-    """The packet-ins that it takes: table misses, and those that a flow sends."""
+    reasons = 0b111011
+    """The packet-ins that it takes: all but those of an invalid TTL."""
 
-    def __init__(self, settings: Local, rules: Sequence[Rule]) -> None:
+    def __init__(self, version: int, settings: Local, rules: Sequence[Rule]) -> None:
+        self._version = version
         self._settings = settings
         self._reserved = [rule for rule in rules if rule.controller_only]
         self._hosts: OrderedDict[bytes, tuple[int, float]] = OrderedDict()
 
     def table_miss(self) -> bytes:
         """Sends unmatched packets to the proxy, in place of any table-miss flow that is there."""
-        return wire.add_flow(b"", wire.CONTROLLER, COOKIE, priority=0)
+        return add_flow(self._version, Match(), wire.CONTROLLER, COOKIE, priority=0)
 
     def answer(self, packet_in: bytes, now: float) -> bytes | None:
         """What to tell the switch, or None for a request that lacks its port or part of its frame."""
@@ -43,33 +46,31 @@ class LearningSwitch:
                 self._hosts.popitem(last=False)
         port, seen = self._hosts.get(destination, (wire.FLOOD, now))
         if port == wire.FLOOD or now - seen > settings.hard_timeout_s:
-            return wire.packet_out(request, wire.FLOOD)
+            return wire.packet_out(self._version, request, wire.FLOOD)
         if port == request.port:
             return b""
-        fields = wire.field(_IN_PORT, request.port.to_bytes(4))
-        fields += wire.field(_DESTINATION, destination) + wire.field(_SOURCE, source)
-        narrower = self._narrower(request.frame)
-        if narrower is None:
-            return wire.packet_out(request, port)
+        onward = wire.packet_out(self._version, request, port)
+        match = self._narrowed(Match(request.port, destination, source), request.frame)
+        if onward is None or match is None or not can_match(self._version, match):
+            return onward
         timeouts = settings.idle_timeout_s, settings.hard_timeout_s
-        flow = wire.add_flow(fields + narrower, port, COOKIE, settings.priority, *timeouts)
-        return flow + wire.packet_out(request, port)
+        return add_flow(self._version, match, port, COOKIE, settings.priority, *timeouts) + onward
 
-    def _narrower(self, frame: bytes) -> bytes | None:
-        """Fields that keep a flow from covering controller-only requests, or None if no fields would."""
+    def _narrowed(self, match: Match, frame: bytes) -> Match | None:
+        """With the fields that keep a flow from covering controller-only requests, or None if no fields would."""
         if not self._reserved:
-            return b""
+            return match
         ethertype, protocol, port = headers(frame, 0, len(frame))
         if ethertype < 0x600:
             return None
-        fields = wire.field(_ETHERTYPE, ethertype.to_bytes(2))
+        match = match._replace(ethertype=ethertype)
         rules = [rule for rule in self._reserved if rule.ethertype in (None, ethertype)]
         rules = [rule for rule in rules if rule.ip_protocol is not None or rule.port is not None]
         if not rules or ethertype not in (0x0800, 0x86DD):
-            return fields
+            return match
         if protocol == ABSENT:
             return None
-        fields += wire.field(_IP_PROTOCOL, protocol.to_bytes(1))
-        if protocol not in _PORT_FIELDS or all(rule.ip_protocol not in (None, protocol) for rule in rules):
-            return fields
-        return None if port == ABSENT else fields + wire.field(_PORT_FIELDS[protocol], port.to_bytes(2))
+        match = match._replace(protocol=protocol)
+        if protocol not in PORT_FIELDS or all(rule.ip_protocol not in (None, protocol) for rule in rules):
+            return match
+        return None if port == ABSENT else match._replace(port=port)

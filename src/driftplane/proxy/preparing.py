@@ -12,7 +12,7 @@ from driftplane.dispatch.schedule import Costs, Schedule
 from driftplane.model.rates import per_slot
 from driftplane.openflow.runs import Runs
 from driftplane.policies.base import Knowledge, Policy
-from driftplane.proxy.settings import ProxyFile
+from driftplane.proxy.settings import ETHERTYPES, ProxyFile
 
 _SPARE_ROWS = 8
 
@@ -58,6 +58,9 @@ def parameters_of(settings: ProxyFile) -> Parameters:
         )
         for each in settings.requests
     ]
+    if local and local.handler:
+        # A learning switch has no answer to 802.1X, and must not pass it on.
+        rules.append(Rule(ETHERTYPES["eapol"], None, None, None, CONTROLLER_ONLY))
     return Parameters(
         controllers=tuple(each.name for each in settings.controllers),
         capacities=tuple(per_slot(each.capacity, settings.slot_ms) for each in settings.controllers),

@@ -9,11 +9,15 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from driftplane.dispatch.switch import REASONS
 from driftplane.openflow import link as links
 from driftplane.openflow import session as sessions
-from driftplane.openflow.connection import Connection, Context, Transport
+from driftplane.openflow.connection import Connection, Context, Resumed, Transport
+from driftplane.openflow.hello import version_name
 from driftplane.openflow.link import Link
 from driftplane.openflow.session import Session
+from driftplane.openflow.trial import Trial
+from driftplane.proxy.admission import Admission
 from driftplane.proxy.forwarding import Forwarder
 from driftplane.proxy.peers import ConnectedSwitch, RemoteController
 from driftplane.proxy.preparing import Prepared, costs_of
@@ -24,7 +28,7 @@ log = logging.getLogger(__name__)
 _SWEEP_S = 0.25
 _ROUND_TRIPS_S = 1.0
 _CHALLENGE_S = 2.0
-_MEANT = ("switch_gone", "reload", "shutdown")
+_MEANT = ("switch_gone", "reload", "shutdown", "standby")
 
 
 class Proxy:
@@ -38,6 +42,9 @@ class Proxy:
         """The controllers, and the one beside the switches if there is one."""
         self.on_change: Callable[[], None] = lambda: None
         """Called when the links that switches should have may have changed."""
+        self.on_role: Callable[[Session, float], None] | None = None
+        """In a pair, called when a switch has named itself or told of the proxy's role. It decides who is admitted."""
+        self.admission = Admission()
         self.round_trips: dict[str, float] = {}
         self.draining = False
         self._context = Context(prepared.runs, self.tally.drops, self.tally.closes)
@@ -46,6 +53,9 @@ class Proxy:
         self._unswept: list[Session] = []
         self._swept = self._ticked = self._measured = now
         self._handlers: dict[type, Callable[[Any, float], None]] = {
+            Resumed: self._resumed,
+            sessions.Greeted: self._greeted,
+            sessions.RoleChanged: self._role_changed,
             sessions.SwitchUp: self._switch_up,
             sessions.SwitchDown: self._switch_down,
             sessions.SwitchChanged: self._switch_changed,
@@ -69,8 +79,22 @@ class Proxy:
         self, transport: Transport, switch: ConnectedSwitch, controller: RemoteController, now: float
     ) -> Link:
         link = switch.session.open_link(transport, controller.name, controller.settings.address, now)
+        controller.unreachable_at = -math.inf
         switch.links[controller.index], self._ends[link] = link, (switch, controller)
         return link
+
+    def attach_trial(
+        self, transport: Transport, controller: RemoteController, version: int, now: float
+    ) -> Trial:
+        return Trial(transport, controller.name, version, self._context, now)
+
+    def tried(self, controller: RemoteController, trial: Trial, now: float) -> None:
+        if trial.offer is None:
+            controller.unreachable_at = now
+            return
+        controller.unreachable_at, self.admission.stranded = -math.inf, False
+        controller.versions.learn(trial.version, trial.speaks, trial.offer, now)
+        self._negotiate(now)
 
     def receive(self, connection: Connection, data: bytes, now: float) -> None:
         for event in connection.receive(data, now):
@@ -84,6 +108,7 @@ class Proxy:
         """End a slot and begin the next. Returns the requests of each switch in the slot that ended."""
         elapsed, self._ticked = max(now - self._ticked, 1e-6), now
         self._sweep(now, elapsed)
+        self._negotiate(now)
         self._settle_duplicates(now)
         for controller in self.destinations:
             controller.probe(now)
@@ -125,9 +150,11 @@ class Proxy:
         self._forwarder = Forwarder(prepared, everyone)
         context, limits = self._context, settings.limits
         context.runs, context.wipe_guard_s = prepared.runs, settings.sharing.wipe_guard_s
+        self.admission.configure(self.destinations, limits.grace_s)
         context.queue_bytes, context.handshake_s = limits.queue_bytes, limits.handshake_s
         for switch in self.switches.values():
             switch.links = {self._ends[link][1].index: link for link in switch.links.values()}
+            switch.failed = {each: why for each, why in switch.failed.items() if each in self.destinations}
             if relearn:
                 switch.learner = None
             if switch.early:
@@ -144,6 +171,22 @@ class Proxy:
         while events:
             event = events.popleft()
             self._handlers[type(event)](event, now)
+
+    def _negotiate(self, now: float) -> None:
+        if self.admission.negotiate(now):
+            self.on_change()
+        self._settle(now)
+
+    def _resumed(self, event: Resumed, now: float) -> None:
+        self.receive(event.connection, b"", now)
+
+    def _greeted(self, event: sessions.Greeted, now: float) -> None:
+        self.admission.greet(event.session, now)
+        self.on_change()
+
+    def _role_changed(self, event: sessions.RoleChanged, now: float) -> None:
+        if self.on_role and event.session.introduced:
+            self.on_role(event.session, now)
 
     def _packet_ins(self, event: sessions.PacketIns, now: float) -> None:
         if self.draining:
@@ -168,40 +211,70 @@ class Proxy:
 
     def _link_up(self, event: links.LinkUp, now: float) -> None:
         switch, controller = self._ends[event.link]
-        controller.links[event.link] = None
-        switch.publish()
-        self.dispatcher.connect(switch, controller, now)
-        self._forwarder.release_early(switch, now)
+        controller.versions.learn(event.link.version, True, event.link.offer, now)
+        self._publish(switch, now)
 
     def _link_changed(self, event: links.LinkChanged, now: float) -> None:
-        self._ends[event.link][0].publish()
+        switch, controller = self._ends[event.link]
+        if event.link.settled:
+            self.admission.stranded = False
+            controller.link_settled(switch)
+        self._publish(switch, now)
 
     def _link_down(self, event: links.LinkDown, now: float) -> None:
-        switch, controller = self._ends.pop(event.link)
+        link, broke = event.link, event.reason not in _MEANT
+        switch, controller = self._ends.pop(link)
         del switch.links[controller.index]
         switch.offer(controller.index, 0, False)
-        if event.link in controller.links:
-            del controller.links[event.link]
-            controller.suspect |= event.reason not in _MEANT
-            self.dispatcher.disconnect(switch, controller, broke=event.reason not in _MEANT)
-        elif event.reason == "disconnected":
-            controller.hung_up()
+        if link in controller.links:
+            del controller.links[link]
+            self.dispatcher.disconnect(switch, controller, broke)
+        if event.reason == "version":
+            self.admission.link_refused(switch, controller, link, now)
+        if broke:
+            controller.link_failed(switch, link, event.reason, now)
+        self._publish(switch, now)
+
+    def _publish(self, switch: ConnectedSwitch, now: float) -> None:
+        """Bring the dispatcher up to date with a switch's links. It learns of one when that can be used."""
+        switch.publish()
+        for index, link in switch.links.items():
+            controller = self._ends[link][1]
+            usable = (link.settled and not link.closed) or switch.takes[index] & REASONS
+            if usable and link not in controller.links:
+                controller.links[link] = None
+                self.dispatcher.connect(switch, controller, now)
+        if switch.early and switch.session.active and not switch.session.closed:
+            self._forwarder.release_early(switch, now)
 
     def _switch_up(self, event: sessions.SwitchUp, now: float) -> None:
-        self._admit(event.session, now)
+        if self.on_role:
+            event.session.idle_because = None
+            self.on_role(event.session, now)
+        else:
+            self.admit(event.session, now)
 
-    def _admit(self, session: Session, now: float) -> None:
+    def stand_down(self, session: Session, now: float) -> None:
+        """Leave a switch to the partner of a pair, and stay connected to it."""
+        was_active, session.active, session.idle_because = session.active, False, None
+        for link in session.links:
+            link.close("standby")
+        self._settle(now)
+        self._dismiss(session, was_active)
+
+    def admit(self, session: Session, now: float) -> None:
         """A second switch with one datapath id waits, connected, since closing either would loop for ever."""
         if holder := self.switches.get(session.name):
             peer = holder.session.peer
             log.warning("%s has the datapath id of the switch at %s, and must wait", session.label, peer)
             self.tally.duplicates += 1
-            self._duplicates[session] = now
+            self._duplicates[session], session.idle_because = now, "duplicate_switch"
             holder.session.probe(now)
         else:
-            log.info("%s connected", session.label)
+            level = logging.DEBUG if self.admission.refusing(now) else logging.INFO
+            log.log(level, "%s connected, in OpenFlow %s", session.label, version_name(session.version))
             session.active = True
-            switch = self.switches[session.name] = ConnectedSwitch(session)
+            switch = self.switches[session.name] = ConnectedSwitch(session, now)
             self._set_costs([switch])
 
     def _switch_changed(self, event: sessions.SwitchChanged, now: float) -> None:
@@ -211,9 +284,16 @@ class Proxy:
     def _switch_down(self, event: sessions.SwitchDown, now: float) -> None:
         session = event.session
         del self.connections[session]
-        self._duplicates.pop(session, None)
+        if event.reason == "version" and not session.introduced:
+            self.admission.switch_refused(session, now)
         if session.active:
-            log.info("%s disconnected", session.label)
+            meant = event.reason in ("no_controller", "version")
+            log.log(logging.DEBUG if meant else logging.INFO, "%s disconnected", session.label)
+        self._dismiss(session, session.active)
+
+    def _dismiss(self, session: Session, was_active: bool) -> None:
+        self._duplicates.pop(session, None)
+        if was_active:
             switch = self.switches.pop(session.name)
             self._forwarder.drop_early(switch)
             self.dispatcher.remove(switch)
@@ -228,6 +308,8 @@ class Proxy:
                 label = switch.session.label
                 log.warning("%s is in no controller's cost table, so nothing will serve it", label)
             switch.configure(self.settings)
+        for switch in switches:
+            self._publish(switch, self._ticked)
         self.on_change()
 
     def _sweep(self, now: float, elapsed: float) -> None:
@@ -238,6 +320,8 @@ class Proxy:
         swept, self._unswept = self._unswept[:share], self._unswept[share:]
         for session in swept:
             session.check(now)
+            if session.active and not session.closed:
+                self.admission.review(self.switches[session.name], now)
 
     def _settle_duplicates(self, now: float) -> None:
         for session, since in list(self._duplicates.items()):
@@ -249,7 +333,7 @@ class Proxy:
             self._settle(now)
             if session.name not in self.switches and not session.closed:
                 del self._duplicates[session]
-                self._admit(session, now)
+                self.admit(session, now)
 
     def _follow_round_trips(self) -> None:
         """New costs mean a new policy object, so only a clear change counts."""

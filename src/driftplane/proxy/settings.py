@@ -26,6 +26,14 @@ def host_and_port(address: str) -> tuple[str, int]:
     return parts[1] or parts[2], int(parts[3])
 
 
+def is_loopback(address: str) -> bool:
+    host = host_and_port(address)[0]
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 def _address(address: str) -> str:
     host, port = host_and_port(address.strip().lower())
     if host in ("tcp", "ptcp", "ssl", "pssl"):
@@ -187,8 +195,8 @@ class Sharing(Section):
     """A pin ends after this long without a request."""
     pins: Annotated[int, Field(ge=4, le=2**24)] = 2**17
     """The most pins kept, at 24 bytes each."""
-    wipe_guard_s: Annotated[float, Field(ge=0, le=1e9)] = 30
-    """For this long after it connects, a controller cannot wipe a table that others use. 0 allows it."""
+    wipe_guard_s: Annotated[float, Field(ge=0, le=1e9)] = 0
+    """For this long after it connects, a controller gets an error if it wipes a table that others use."""
 
 
 class Limits(Section):
@@ -201,9 +209,11 @@ class Limits(Section):
     echo_timeout_s: Seconds = 1
     """A controller that is silent this long after an echo request is avoided."""
     queue_bytes: Annotated[int, Field(ge=2**16, le=2**28)] = 2**20
-    """A connection with this much unsent is full. It is closed at 16 times as much."""
+    """A connection with this much unsent is full. No more than 16 times as much is kept for it."""
     rate: Capacity | None = None
-    """The most packet-ins from a switch. ARP, discovery and requests marked first each count apart."""
+    """The most packet-ins from a switch. ARP, discovery, link state, 802.1X and those marked first count apart."""
+    grace_s: Seconds = 5
+    """A switch that nothing can serve is let go after this long, so that its own fail mode starts."""
     drain_s: Seconds = 5
     """The longest wait for controllers' last replies when stopping."""
 
@@ -236,6 +246,29 @@ class Cluster(Section):
         return self
 
 
+class Pair(Section):
+    """Two proxies that are given to the same switches, one active and one standing by."""
+
+    listen: Address
+    """Where this proxy listens for its partner."""
+    peer: Address
+    """Where the partner listens."""
+    tls: Tls | None = None
+    """How each proves itself to the other. Required unless both addresses are on loopback."""
+
+    @model_validator(mode="after")
+    def _authenticated(self) -> Self:
+        if self.listen == self.peer:
+            raise ValueError("listen and peer are the same address, but peer should be the other proxy's")
+        if not (self.tls or (is_loopback(self.listen) and is_loopback(self.peer))):
+            raise ValueError(
+                "needs tls, since its link leaves loopback and whoever reaches it could stop the proxy serving"
+            )
+        if self.tls and not self.tls.certificate:
+            raise ValueError("tls needs a certificate to show to the partner")
+        return self
+
+
 class ProxyFile(Section):
     """The file that `driftplane serve` and `driftplane scheduler` read."""
 
@@ -263,12 +296,15 @@ class ProxyFile(Section):
     """Require TLS, and a certificate, of switches."""
     cluster: Cluster | None = None
     """Work with other agents over NATS."""
+    pair: Pair | None = None
+    """Stand by for another proxy, and have it stand by for this one."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if not self.controllers and self.local is None:
             raise ValueError("needs at least one [[controllers]] table, or [local]")
         addresses = [self.listen, self.metrics, self.local and self.local.address]
+        addresses += [self.pair.listen, self.pair.peer] if self.pair else []
         addresses += [each.address for each in self.controllers]
         for what, values in ("name", [each.name for each in self.controllers]), ("address", addresses):
             for value, count in Counter(values).items():
