@@ -3,7 +3,7 @@
 This process plays all the switches and controllers. Every packet-in is from a new pair of hosts and is
 answered by a packet-out, and each switch keeps a fixed number of them outstanding.
 
-With --baseline FOLDER, the proxy of another checkout runs beside this one. All are started together, and take
+With --baseline FOLDER, the proxy of another checkout runs beside this one. Both are started together, and take
 the load in turns of a second, so that whatever else the machine does falls on them alike.
 """
 
@@ -205,7 +205,9 @@ async def main(options):
     heading = "switches controllers outstanding | relay/s  µs each | proxy/s  µs each    MB | ratio"
     print(heading + " | baseline/s  µs each | proxy's rate and CPU against it" * bool(options.baseline))
     for case in CASES:
-        relay, proxy, *baseline = await throughput(kinds, *case, options.turns)
+        # Three at once would need more than 20,000 file descriptors.
+        (relay,) = await throughput(kinds[:1], *case, options.turns)
+        proxy, *baseline = await throughput(kinds[1:], *case, options.turns)
         against = "".join(
             f" | {rate:10.0f} {cpu:8.2f} | {proxy[0] / rate:5.2f} {proxy[1] / cpu:5.2f}"
             for rate, cpu, _ in baseline

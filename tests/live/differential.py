@@ -64,8 +64,14 @@ def timeless(message):
         return bytes(out[: {1: 60, 6: 40}.get(version, 20)])
     if kind == m.ROLE_REPLY:
         return bytes(out[:16])
-    if kind == (17 if version == 1 else 19) and (listed := int.from_bytes(message[8:10])) in (1, 7, 10):
-        at, entries = 12 if version == 1 else 16, []
+    if kind == (17 if version == 1 else 19) and (listed := int.from_bytes(message[8:10])) in (
+        1,
+        7,
+        10,
+        16,
+        0xFFFF,
+    ):
+        at, entries = 24 if listed == 0xFFFF else 12 if version == 1 else 16, []
         while at < len(out):
             entry = out[at : at + int.from_bytes(out[at : at + 2])]
             at += len(entry)

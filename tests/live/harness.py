@@ -43,7 +43,7 @@ class End(asyncio.Protocol):
     def data_received(self, data):
         self.unread += data
         for each in m.take_whole(self.unread):
-            if answer := m.courtesy(each, self.datapath_id):
+            if answer := m.courtesy(each, self.datapath_id, version=4):
                 self.send(answer)
             else:
                 self.handle(each)

@@ -3,11 +3,13 @@ import http.server
 import signal
 import socket
 import threading
+import time
+from contextlib import suppress
 
 import pytest
 
 from driftplane import load_scenario, simulate
-from driftplane.lab.programs import is_listening
+from driftplane.lab.programs import free_port, is_listening
 from driftplane.live.recording import scenario_of
 from tests.live.harness import Controller, steadily, until
 from tests.openflow import messages as m
@@ -125,18 +127,44 @@ async def test_sigterm_waits_for_replies_and_leaves_a_recording_that_replays(sit
     assert simulate(load_scenario(site.folder / "arrivals.1.scenario.toml"), "static").arrived == sent
 
 
+async def misfit(site, hello, switches):
+    """A proxy with one controller, which hangs up once it has a switch's features. Also when it was dialled."""
+    dialled, port = [], free_port()
+
+    async def answer(reader, writer):
+        dialled.append(time.monotonic())
+        writer.write(hello)
+        with suppress(OSError, EOFError, asyncio.CancelledError):
+            await reader.readuntil(b"\4\6\0\x20")
+        writer.close()
+
+    await asyncio.start_server(answer, "127.0.0.1", port)
+    settings = {"name": "a", "address": f"127.0.0.1:{port}", "capacity": 10}
+    proxy = site.proxy([settings], policy="jsq")
+    for number in range(1, switches + 1):
+        await proxy.dial(number)
+    return proxy, dialled
+
+
+async def test_a_controller_that_hangs_up_is_not_hammered_and_tls_is_not_blamed(site):
+    proxy, dialled = await misfit(site, m.message(m.HELLO) + m.message(m.FEATURES_REQUEST, 1), 100)
+    await until(lambda: len(dialled) > 130)
+    assert dialled[130] - dialled[110] > 1.5
+    assert ("TLS" in proxy.logged, proxy.logged.count("may not know that switch")) == (False, 1)
+
+
 async def test_a_version_mismatch_is_named_once_and_fails_the_health_check(site):
-    proxy = site.proxy(await pair(), policy="jsq")
     old = Dialect(1)
-    _, writer = await asyncio.open_connection("127.0.0.1", proxy.port)
-    writer.write(old.hello() + old.features(1, 0))
-    # These controllers answer in 1.3 whatever they were offered.
-    await until(lambda: len(proxy.status["version_mismatches"]) == 2)
+    # The switch's hello has no list, so it may speak 1.0 too, but it answers in 1.3.
+    proxy, _ = await misfit(site, old.hello() + old.message(m.FEATURES_REQUEST, 1), 3)
+    await until(lambda: "version" in proxy.get("/health")[1])
     code, text = proxy.get("/health")
-    assert (code, text.splitlines()[0]) == (503, "version mismatch")
-    assert "'a' speaks OpenFlow up to 1.3 and refuses 1.0" in text
-    await until(lambda: proxy.metric("closes_total", side="controller", reason="version") >= 4)
-    assert (proxy.logged.count("WARNING"), "malformed" in proxy.get("/metrics")[1]) == (2, False)
+    assert (code, "speaks OpenFlow up to 1.3 and refuses 1.0; the controllers speak: 'a' 1.0" in text) == (
+        503,
+        True,
+    )
+    await until(lambda: proxy.metric("closes_total", side="switch", reason="version") == 3)
+    assert (proxy.logged.count("WARNING"), "malformed" in proxy.get("/metrics")[1]) == (1, False)
 
 
 async def test_connections_and_handshakes_are_limited(site):

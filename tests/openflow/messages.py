@@ -85,11 +85,11 @@ def flow_removed():
     return message(FLOW_REMOVED, 0, bytes(40) + struct.pack("!HH4x", 1, 4))
 
 
-def courtesy(request, datapath_id=None):
+def courtesy(request, datapath_id=None, version=None):
     """What a peer answers by itself."""
     kind, xid = request[1], xid_of(request)
     if kind == ECHO_REQUEST:
         return request[:1] + message(ECHO_REPLY, xid, request[8:])[1:]
     if kind == FEATURES_REQUEST and datapath_id is not None:
-        return request[:1] + features(datapath_id, xid)[1:]
+        return bytes([version or request[0]]) + features(datapath_id, xid)[1:]
     return None

@@ -129,6 +129,13 @@ def test_the_proxys_own_answers_wait_for_an_earlier_barrier_and_not_for_a_later(
     assert [m.xid_of(each) for each in a.take()] == [1, 2, 3]
 
 
+def test_a_barrier_that_is_refused_holds_up_nothing():
+    switch, a, _ = Bench().switch()
+    a.send(OF.barrier(1), m.role(m.MASTER, xid=2))
+    refuse(switch, *switch.take())
+    assert [m.xid_of(each) for each in a.take()] == [1, 2]
+
+
 def test_an_echo_does_not_wait_for_ever_behind_a_busy_switch():
     bench = Bench()
     switch, a, _ = bench.switch()

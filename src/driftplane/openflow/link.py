@@ -106,11 +106,14 @@ class Link(Connection):
         return not self.settled or bool(self._ordering.owed)
 
     def deliver(self, kind: int, reply: bytes, upper: int, now: float) -> None:
-        if kind == wire.BARRIER_REPLY:
+        ends_barrier = kind == wire.BARRIER_REPLY or (
+            kind == wire.ERROR and _is_barrier(reply[wire.quote_at(reply) :])
+        )
+        if ends_barrier:
             self._pay(self._ordering.before_barrier_reply())
         self.send(self.view.inward(kind, reply, upper))
         self._quiet_from = now
-        if kind == wire.BARRIER_REPLY:
+        if ends_barrier:
             self.catch_up()
         elif kind == wire.FEATURES_REPLY and not self.introduced:
             # A controller that wants the list of ports asks for it before it answers this echo.
@@ -266,7 +269,7 @@ class Link(Connection):
             self._answer(wire.error(refusal.cause, request), None)
             return
         if forward:
-            self._ordering.barriers_sent += kind == wire.BARRIER_REQUEST and len(request) == 8
+            self._ordering.barriers_sent += _is_barrier(request)
             self._listing |= kind == wire.MULTIPART_REQUEST and _lists_ports(request)
             self._upper, self._mark = -1, self.switch.next_mark
             self.switch.forward(forward, 1)
@@ -279,6 +282,10 @@ class Link(Connection):
     def _end(self, reason: str) -> None:
         self.view.end(self.heard)
         self.context.events.append(LinkDown(self, reason))
+
+
+def _is_barrier(request: bytes) -> bool:
+    return request[2:4] == b"\0\x08" and wire.kind_of(request) == wire.BARRIER_REQUEST
 
 
 def _lists_ports(multipart: bytes) -> bool:
