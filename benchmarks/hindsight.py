@@ -15,6 +15,12 @@ CASES = {
     "steady, 90% load": {},
     "a cycle up to 97%": DAY,
     "a cycle up to 124%": DAY | {"traffic.utilization": 0.9},
+    "bursty, least delay": {
+        "traffic.process": "bursty",
+        "traffic.utilization": 0.6,
+        "scheduler.timing": "request",
+        "scheduler.objective": "delay",
+    },
     "steady, with devolution": {"switches.devolution": True, "traffic.utilization": 1.0},
     "a cycle up to 124%, with devolution": DAY | {"switches.devolution": True, "traffic.utilization": 0.9},
 }

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,15 @@ def test_a_morning_within_capacity_is_stable_unless_a_controller_is_swamped(V):
     greedy, static = simulate(day(0.7, 0.25), "greedy", V), simulate(day(0.7, 0.25), "static")
     assert np.mean(greedy.timeline.backlog[-50:]) > 3 * np.mean(greedy.timeline.backlog[:50])
     assert greedy.stable and not static.stable
+
+
+def test_a_short_morning_with_far_controllers_is_stable(tmp_path):
+    traffic = {"rate": 12, "cycle": {"period": 4000, "amplitude": 0.5}}
+    far = replace(PAIR, costs=10 * PAIR.costs)
+    result = simulate(
+        scenario_of(tmp_path, far, traffic=traffic, run={"slots": 1000, "warmup": 0}), "greedy", 1000
+    )
+    assert result.controller_use["near"] > 1.03 and result.stable
 
 
 def test_a_morning_that_passes_capacity_is_not_stable():

@@ -101,6 +101,6 @@ def simulate_with_travel(
         version=__version__,
         scenario=scenario.tables,
         **measures.cost_figures(scenario, books),
-        **measures.backlog_figures(scenario, books),
+        **measures.backlog_figures(scenario, books, simulation.policy.V),
         **measures.delay_figures(scenario, delays),
     )

@@ -13,7 +13,7 @@ from driftplane.simulation.stability import is_stable
 from driftplane.simulation.trends import Trend
 
 
-def backlog_figures(scenario: Scenario, books: Books) -> dict[str, Any]:
+def backlog_figures(scenario: Scenario, books: Books, V: float | None) -> dict[str, Any]:
     end, slots, warmup = books.bucket_end, scenario.slots, scenario.warmup
     width = np.diff(end, prepend=0)
     trend = Trend(end, width, books.total / width, books.total_squared / width)
@@ -27,7 +27,7 @@ def backlog_figures(scenario: Scenario, books: Books) -> dict[str, Any]:
         "backlog": books.total[end > warmup].sum() / (slots - warmup),
         "unserved": books.unserved[end > warmup].sum() / (slots - warmup),
         "backlog_variance": books.variance[end > warmup].sum() / (slots - warmup),
-        "stable": is_stable(scenario, books, trend),
+        "stable": is_stable(scenario, books, trend, V),
         "recovery": recovery,
         "timeline": Timeline(
             slot=end.tolist(),

@@ -10,14 +10,13 @@ import numpy as np
 
 from driftplane.model.arrays import Floats
 from driftplane.model.optimum import optimal_cost
+from driftplane.policies.base import DEFAULT_MAX_WAIT
 from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.slots import MOVES, Books
 from driftplane.simulation.trends import Trend
 
 _LEFT_BEHIND = 0.01
 """A policy keeps up with a rise in load if less than this share of the extra requests adds to the backlog."""
-_LEFT_BEHIND_WHILE_SLOWING = 0.05
-"""An excess can only grow as the load rises, so growth that is slowing down is forgiven more."""
 _EXCESS = 0.01
 """A controller has fallen behind if it is left with this share of all that it could serve."""
 
@@ -28,14 +27,22 @@ def load_changes(scenario: Scenario) -> bool:
     return bool(workload.replay or workload.course or workload.measured_bursts or scenario.world.cycle)
 
 
-def is_stable(scenario: Scenario, books: Books, trend: Trend) -> bool:
+def is_stable(scenario: Scenario, books: Books, trend: Trend, V: float | None) -> bool:
     measured = trend.between(scenario.warmup, scenario.slots)
     # A policy that never moved a request is not steering, so its growth can only be an excess.
     steers = bool(books.counts[MOVES])
-    if measured.keeps_growing():
-        return steers and _follows_load(scenario, measured)
     controllers = books.controller_backlog[-len(measured.end) :] / measured.width[:, None]
-    return not (load_changes(scenario) and _falls_behind(scenario, controllers, steers))
+    if measured.keeps_growing() or (load_changes(scenario) and _falls_behind(scenario, controllers, steers)):
+        return steers and _follows_load(scenario, measured, V)
+    return True
+
+
+def _room_to_steer(scenario: Scenario, V: float | None) -> float:
+    """The backlog that a policy may hold by design: a short wait, and V times a difference in cost at each queue."""
+    plane = scenario.plane
+    costs, queues = plane.costs[plane.reachable], len(plane.controllers) + int(plane.can_devolve.sum())
+    signal = V * queues * float(np.ptp(costs)) if V and costs.size else 0.0
+    return scenario.capacity * DEFAULT_MAX_WAIT + signal
 
 
 def _rates(scenario: Scenario, start: int, stop: int) -> Floats:
@@ -44,17 +51,16 @@ def _rates(scenario: Scenario, start: int, stop: int) -> Floats:
     return scenario.world.means(start, stop)[0]
 
 
-def _follows_load(scenario: Scenario, measured: Trend) -> bool:
+def _follows_load(scenario: Scenario, measured: Trend, V: float | None) -> bool:
     """Whether the load rose from the first quarter to the last, within capacity, and the policy kept up."""
     quarter = max((scenario.slots - scenario.warmup) // 4, 1)
     last = scenario.slots - quarter, scenario.slots
     early, late = _rates(scenario, scenario.warmup, scenario.warmup + quarter), _rates(scenario, *last)
     # A trace's counts differ between quarters by chance alone, as Poisson counts would.
     chance = 3 * np.sqrt((early + late) / quarter) if scenario.workload.replay else 1e-9 * late
-    level, time = measured.quarters()
-    pace = np.diff(level) / np.diff(time)
-    forgiven = _LEFT_BEHIND_WHILE_SLOWING if pace[-1] < pace.max() else _LEFT_BEHIND
-    if pace[-1] >= forgiven * np.maximum(late - early - chance, 0).sum():
+    rise, (level, time) = np.maximum(late - early - chance, 0).sum(), measured.quarters()
+    slight = level[-1] - level[-2] < _LEFT_BEHIND * rise * (time[-1] - time[-2])
+    if not (rise and (slight or measured.mean[-1] <= _room_to_steer(scenario, V))):
         return False
     plane, share = scenario.policy_plane, scenario.controller_only_share
     plane = replace(plane, controller_capacity=plane.controller_capacity * scenario.world.means(*last)[1])
