@@ -5,41 +5,15 @@ import numpy as np
 import pytest
 
 from driftplane import InputError, InputWarning, load_scenario, plan, simulate, write_plan
+from driftplane.planning import wording
 from driftplane.simulation.engine import simulate_with_travel
 
 
-@pytest.fixture
-def line(tmp_path):
-    """Seven switches in a row. Costs are hops."""
-    (tmp_path / "line.txt").write_text("".join(f"s{node} s{node + 1}\n" for node in range(6)))
-
-    def tables(**traffic):
-        return {
-            "network": {"file": str(tmp_path / "line.txt")},
-            "controllers": {"capacity": 100},
-            "switches": {"devolution": False},
-            "traffic": traffic,
-            "run": {"slots": 2000, "slot_ms": 1},
-        }
-
-    return tables
-
-
-@pytest.mark.parametrize("timing", ["known", "request"])
-def test_without_travel_the_sampled_delay_is_the_exact_one(line, timing):
-    changes = {"controllers.count": 2, "scheduler.timing": timing, "switches.devolution": True}
-    scenario = load_scenario(line(rate=35), changes)
-    exact, sampled = simulate(scenario, "greedy", 20), simulate_with_travel(scenario, "greedy", 20, 0.0)
-    assert 0.1 < exact.devolved < 0.9
-    assert sampled.delay_ms.model_dump() == pytest.approx(exact.delay_ms.model_dump(), rel=0.02)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_one_large_burst_has_its_true_tail(line, tmp_path, seed):
+def test_one_large_burst_has_its_true_tail(line, tmp_path):
     (tmp_path / "burst.csv").write_text("slot,switch,requests\n0,s0,5000\n")
-    changes = {"controllers.count": 1, "run.slots": 1, "run.seed": seed}
+    changes = {"controllers.count": 1, "run.slots": 1}
     scenario = load_scenario(line(file=str(tmp_path / "burst.csv")), changes)
-    assert simulate_with_travel(scenario, "static", None, 0.0).delay_ms.p99 == pytest.approx(49.5, rel=0.01)
+    assert simulate_with_travel(scenario, "static", None, 1e-6).setup_ms.p99 == pytest.approx(49.5, rel=0.01)
 
 
 def test_travel_adds_the_round_trip_of_each_request(line):
@@ -63,6 +37,10 @@ def test_dynamic_association_needs_only_the_total_to_fit(line):
     """Static cannot pair two switches of 55, so it needs a controller for each and a spare between each two."""
     found = plan(line(rate=[55, 0, 55, 0, 55, 0, 55]), 10, most=12).summary()
     assert (found["count"], found["static"]["count"], found["saving"]) == (4, 6, 2)
+    assert (found["saving_from_association"], found["saving_from_devolution"]) == (2, 0)
+    assert (found["set_by"], found["count_without_failures"]) == ("load", 3)
+    assert found["mean_rate_per_s"] == found["peak_rate_per_s"] == pytest.approx(220_000)
+    assert 1 + found["growth"] == pytest.approx(300 / 220, rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -72,7 +50,7 @@ def test_dynamic_association_needs_only_the_total_to_fit(line):
         ({"rate": 1}, {"target_ms": 0.005}, "to serve a single request"),
         ({"rate": 1}, {"allowed": ["s0"], "hop_ms": 1}, "Distance: 28.6% of requests"),
         ({"rate": 1}, {"hop_ms": 4, "most": 4}, "distance is the cause"),
-        ({"rate": 40}, {"target_ms": 0.3, "most": 5}, "mostly spent waiting"),
+        ({"rate": 40}, {"target_ms": 0.015, "most": 5}, "mostly spent waiting"),
     ],
 )
 def test_it_says_what_stands_in_the_way(line, tmp_path, traffic, options, words):
@@ -80,6 +58,81 @@ def test_it_says_what_stands_in_the_way(line, tmp_path, traffic, options, words)
     assert found.dynamic.answer is None and words in found.dynamic.obstacle
     assert list(write_plan(found, tmp_path / "out")) == ["report"]
     assert words in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("traffic", "target", "options", "count", "cause"),
+    [
+        ({"rate": 1}, 10, {"failures": False}, 1, None),
+        ({"rate": 1}, 10, {}, 2, "failure"),
+        ({"rate": 1}, 3, {"failures": False, "hop_ms": 1}, 3, "distance"),
+        ({"rate": 9, "process": "bursty", "peak_utilization": 0.6}, 1.5, {"failures": False}, 3, "bursts"),
+    ],
+)
+def test_it_says_what_sets_the_count(line, traffic, target, options, count, cause):
+    found = plan(line(**traffic), target, changes={"controllers.count": 1}, **options).summary()
+    assert (found["count"], found["set_by"]) == (count, cause)
+
+
+def test_growth_is_what_the_answer_can_take(line):
+    options = {"target_ms": 0.1, "failures": False}
+    found = plan(line(rate=6), **options)
+    rate = 6 * (1 + found.growth)
+    counts = [plan(line(rate=rate * factor), **options).dynamic.count for factor in (0.97, 1.05)]
+    assert (found.dynamic.count, counts) == (1, [1, 2]) and rate * 7 < 90
+
+
+def test_devolution_and_association_each_get_their_own_saving(line):
+    """Four switches of 55 need four controllers if static, three if dynamic, and one if each keeps up to 40."""
+    changes = {"switches.devolution": True, "switches.capacity": 40, "switches.cost": 0}
+    found = plan(line(rate=[55, 0, 55, 0, 55, 0, 55]), 10, failures=False, changes=changes)
+    figures = found.summary()
+    assert [figures[f"saving{key}"] for key in ("", "_from_association", "_from_devolution")] == [3, 1, 2]
+    assert "devolution saves 2" in " ".join(wording.reasons(found))
+
+
+def test_a_cost_table_in_ms_offers_its_columns_as_sites(line, tmp_path):
+    (tmp_path / "costs.csv").write_text("switch,west,middle,east\na,1,6,12\nb,2,5,\nc,12,6,1\n")
+    tables = line(rate=1) | {"network": {"costs": str(tmp_path / "costs.csv"), "metric": "latency"}}
+    assert plan(tables, 13, failures=False).summary()["sites"] == ["middle"]
+    assert plan(tables, 13, allowed=["middle"]).summary()["sites"] == ["middle", "middle"]
+    found = plan(tables, 5, failures=False)
+    assert found.summary()["sites"] == ["west", "east"]
+    rerun = simulate(load_scenario(write_plan(found, tmp_path / "out")["scenario"]), "waterfill")
+    assert rerun.setup_ms.p99 == pytest.approx(found.dynamic.answer.p99_ms) == pytest.approx(4.01, abs=0.02)
+    with pytest.raises(InputError, match=r"no column 'midle'.*middle"):
+        plan(tables, 13, allowed=["midle"])
+
+
+def test_measured_latencies_are_used_and_can_be_named_on_the_command_line(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "links.csv").write_text("1,a,b,7000\n2,b,c,1000\n")
+    (tmp_path / "s.toml").write_text(
+        'network.file = "links.csv"\ncontrollers.capacity = 100\nswitches.devolution = false\n[traffic]\n'
+    )
+    stated = "--columns", "source=2,target=3,latency=4", "--link-unit", "us"
+    found = cli("plan", "s.toml", "--target-ms", 15, "--no-failures", *stated, "--json").json
+    assert found["sites"] == ["b"] and found["dynamic"]["p99_ms"] == pytest.approx(14.1, abs=0.2)
+    assert load_scenario(found["files"]["scenario"]).plane.costs.ravel().tolist() == [7, 0, 1]
+
+
+def test_a_site_whose_position_was_guessed_is_avoided_or_flagged(line, tmp_path):
+    nodes = [{"id": "a", "lon": 0.5, "lat": 0.5}, {"id": "hub"}, {"id": "c", "lon": 18.5, "lat": 0.5}]
+    links = [{"source": end, "target": "hub"} for end in "ac"]
+    (tmp_path / "net.json").write_text(json.dumps({"nodes": nodes, "links": links}))
+    tables = line(rate=1) | {"network": {"file": str(tmp_path / "net.json"), "metric": "latency"}}
+    for target, options, sites, flagged, avoided in [
+        (12, {}, ["a", "c"], [], ["hub"]),
+        (12, {"most": 1}, ["hub"], ["hub"], []),
+        (12, {"allowed": ["a", "hub"]}, ["hub"], ["hub"], []),
+    ]:
+        found = plan(tables, target, failures=False, **options)
+        assert [found.summary()[key] for key in ("sites", "guessed_sites", "avoided_sites")] == [
+            sites,
+            flagged,
+            avoided,
+        ]
+        assert "guessed" in wording.reasons(found)[-1]
 
 
 def test_a_switch_too_busy_for_one_controller_rules_out_static_only(line):

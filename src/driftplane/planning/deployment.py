@@ -12,13 +12,20 @@ from driftplane.errors import InputError, warn
 from driftplane.files.atomic import set_aside, write_text
 from driftplane.files.paths import seen_from
 from driftplane.openflow.wire import switch_name
-from driftplane.planning.brief import Brief
+from driftplane.planning.question import Question
 from driftplane.planning.trial import Trial
 from driftplane.policies.registry import file_and_class
 from driftplane.scenario.scenario import Scenario
 from driftplane.traffic.matching import datapath_id
 
 _FIRST_PORT = 6701
+_FILE_KEYS = (
+    ("network", "file"),
+    ("network", "costs"),
+    ("traffic", "file"),
+    ("traffic", "gaps"),
+    ("traffic", "bursts"),
+)
 
 
 def _seal(text: bytes) -> bytes:
@@ -50,7 +57,7 @@ def _policy(answer: Trial, folder: Path) -> str:
 def _tables(scenario: Scenario, folder: Path) -> dict[str, Any]:
     tables = scenario.settings.model_dump(exclude_unset=True, exclude_none=True)
     old = Path(scenario.file or "x").parent
-    for section, key in ("network", "file"), ("traffic", "file"), ("traffic", "gaps"):
+    for section, key in _FILE_KEYS:
         if isinstance(names := tables[section].get(key), list):
             tables[section][key] = [seen_from(folder, name, old) for name in names]
         elif names:
@@ -58,34 +65,47 @@ def _tables(scenario: Scenario, folder: Path) -> dict[str, Any]:
     return tables
 
 
-def write_scenario(brief: Brief, answer: Trial, path: Path) -> None:
+def write_scenario(question: Question, answer: Trial, path: Path) -> None:
     flags = f"--policy {shlex.quote(_policy(answer, path.parent))}" + (
         "" if answer.V is None else f" -V {answer.V:.6g}"
     )
-    remark = f"# The plan holds with {flags}. The delay that `run` gives leaves out travel.\n"
-    _write(path, remark + tomli_w.dumps(_tables(brief.scenario_with(answer.indices), path.parent)))
+    scenario, load = question.scenario_with(answer.indices), question.load
+    remark = f"# The plan holds with {flags}.\n"
+    if question.round_trip_ms and not scenario.round_trip_ms:
+        remark += "# The delay that `run` gives leaves out travel, since costs are in hops.\n"
+    if question.busiest_hour != load.whole and scenario.settings.traffic.file:
+        start, stop = load.edges[list(answer._cases[answer.worst_failure].hours[0])].tolist()
+        skip = start + (scenario.settings.traffic.skip or 0)
+        scenario = scenario.changed({"traffic.skip": skip, "run.slots": stop - start, "run.warmup": None})
+        remark += (
+            "# traffic.skip and run.slots pick the busiest stretch. Remove them for all of the traffic.\n"
+        )
+    _write(path, remark + tomli_w.dumps(_tables(scenario, path.parent)))
 
 
-def _datapath_ids(brief: Brief) -> list[str] | None:
+def _datapath_ids(question: Question) -> list[str] | None:
     """Only where the network's file leaves no doubt about any switch."""
-    network, ids = brief.network, {}
-    for name, node in [*zip(network.nodes, range(len(network.nodes)), strict=True), *network.aliases.items()]:
+    switches, network, ids = question.base.plane.switches, question.ground.network, {}
+    for name, node in [
+        *zip(switches, range(len(switches)), strict=True),
+        *(network.aliases if network else {}).items(),
+    ]:
         if (spelt := datapath_id(name)) and spelt[1] and spelt[0] < 2**64:
             ids[node] = switch_name(spelt[0])
-    return [ids[node] for node in sorted(ids)] if len(set(ids.values())) == len(network.nodes) else None
+    return [ids[node] for node in sorted(ids)] if len(set(ids.values())) == len(switches) else None
 
 
-def write_proxy_file(brief: Brief, answer: Trial, path: Path) -> None:
-    scenario, ids = brief.scenario_with(answer.indices), _datapath_ids(brief)
-    plane, a_second = scenario.plane, 1000 / brief.slot_ms
+def write_proxy_file(question: Question, answer: Trial, path: Path) -> None:
+    scenario, ids = question.scenario_with(answer.indices), _datapath_ids(question)
+    plane, a_second = scenario.plane, 1000 / question.slot_ms
     # With measured costs, V keeps its meaning if it is scaled from the plan's unit to a millisecond of round trip.
-    unit = 1.0 if ids else brief.round_trip_ms or 1.0
+    unit = 1.0 if ids else question.round_trip_ms or 1.0
     policy = _policy(answer, path.parent)
     head: dict[str, Any] = {"listen": "127.0.0.1:6653", "metrics": "127.0.0.1:9653", "policy": policy}
     head |= {} if answer.V is None else {"V": float(f"{answer.V / unit:.6g}")}
     parts = [
         "# Give each controller its real address.\n",
-        tomli_w.dumps(head | {"slot_ms": min(max(brief.slot_ms, 1), 1000)}),
+        tomli_w.dumps(head | {"slot_ms": min(max(question.slot_ms, 1), 1000)}),
     ]
     if not ids:
         parts.insert(
@@ -95,7 +115,7 @@ def write_proxy_file(brief: Brief, answer: Trial, path: Path) -> None:
         table = {
             "name": name[:200],
             "address": f"127.0.0.1:{_FIRST_PORT + index}",
-            "capacity": f"{brief.capacity * a_second:.10g}/s",
+            "capacity": f"{question.capacity * a_second:.10g}/s",
         }
         parts.append("\n[[controllers]]\n" + tomli_w.dumps(table if ids else table | {"cost": "rtt"}))
         if ids:
@@ -103,7 +123,7 @@ def write_proxy_file(brief: Brief, answer: Trial, path: Path) -> None:
                 key: round(cost, 4) for key, cost in zip(ids, costs.tolist(), strict=True) if cost < np.inf
             }
             parts.append("[controllers.cost]\n" + tomli_w.dumps(by_switch))
-    if brief.devolves:
+    if question.devolves:
         able = plane.can_devolve
         local = {"handler": "learning-switch", "cost": round(float(plane.local_cost[able].mean()) * unit, 4)}
         local["capacity"] = f"{plane.switch_capacity[able].min() * a_second:.10g}/s"

@@ -1,15 +1,16 @@
 """One set of sites under one policy, simulated with all controllers up and with each one down."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from driftplane.experiments.batch import in_threads
-from driftplane.planning.brief import Brief
-from driftplane.scenario.scenario import Scenario
+from driftplane.planning.load import Hour
+from driftplane.planning.question import Question
+from driftplane.planning.sampling import Case, Estimate, Setting
 from driftplane.simulation.engine import simulate_with_travel
 from driftplane.simulation.result import Result
 
@@ -26,7 +27,22 @@ class Trial:
     worst_p99_ms: float
     """The worst of the cases simulated. Those stop at the first that misses the target."""
     worst_failure: str | None
-    normal: Result | None
+    _question: Question = field(repr=False)
+    _setting: Setting = field(repr=False)
+    _cases: dict[str | None, Estimate] = field(repr=False)
+
+    @cached_property
+    def normal(self) -> Result | None:
+        """A run of all the traffic with all controllers up, made when first asked for."""
+        if self._cases[None].sent is None:
+            return None
+        scenario = self._question.scenario_with(self.indices)
+        return simulate_with_travel(scenario, self.policy, self._setting.V, self._question.round_trip_ms)
+
+    @property
+    def devolved(self) -> float | None:
+        sent = self._cases[None].sent
+        return None if sent is None else float(sent[0].sum())
 
     def summary(self) -> dict[str, Any]:
         delays = {"p99_ms": self.p99_ms, "worst_p99_ms": self.worst_p99_ms}
@@ -38,61 +54,65 @@ class Trial:
             "meets": self.meets,
             **{key: value if value < math.inf else None for key, value in delays.items()},
             "worst_failure": self.worst_failure,
-            "devolved": self.normal and self.normal.devolved,
+            "devolved": self.devolved,
         }
 
 
-def _strain(brief: Brief, sites: Sequence[int], static: bool) -> float:
-    """The load over the capacity, at the busiest controller if association is static. Above 1 is hopeless."""
-    costs, rates, plane = brief.costs(sites), brief.base.rates, brief.base.plane
-    cut_off = np.isinf(costs.min(axis=0))
-    if (cut_off & ~plane.can_devolve).any():
-        return math.inf
-    if static:
-        return float(np.bincount(costs.argmin(axis=0), rates * ~cut_off).max() / brief.capacity)
-    return float(brief.uploaded.sum() / (brief.capacity * len(sites)))
+def hours_of(trial: Trial) -> list[Hour]:
+    return sorted({hour for each in trial._cases.values() for hour in each.hours})
 
 
-def _p99(scenario: Scenario, result: Result) -> float:
-    # A replay may end while a burst builds, and its delays count what is still queued.
-    steady = result.stable or scenario.workload.replay is not None
-    return ((result.setup_ms or result.delay_ms).p99 or 0.0) if steady else math.inf
+def sites_up(trial: Trial) -> list[int]:
+    """In its worst case."""
+    up = list(trial.indices)
+    if trial.worst_failure is not None:
+        del up[trial.sites.index(trial.worst_failure)]
+    return up
 
 
-def try_sites(brief: Brief, sites: list[int], policy: str, V: float | None, jobs: int | None) -> Trial:
-    names = [brief.network.nodes[site] for site in sites]
-    static = policy == "static"
-    cases: dict[str | None, list[int]] = {None: sites}
-    if brief.failures:
-        cases |= {name: sites[:index] + sites[index + 1 :] for index, name in enumerate(names)}
-    strain = {name: _strain(brief, up, static) for name, up in cases.items()}
-    tail = {
-        name: float(brief.costs(up).min(axis=0).clip(0, 1e9) ** 4 @ brief.weight)
-        for name, up in cases.items()
-    }
-    # The likeliest to miss go first, which spares the rest when they do.
-    waiting = sorted(cases, key=lambda name: (name is not None, -round(strain[name], 1), -tail[name]))
-    delays = {name: math.inf for name in waiting if strain[name] >= 1}
-    normal = None
-    if delays:
-        waiting = [None] * (None not in delays)
+def _likeliest_to_miss(question: Question, sites: list[int], static: bool) -> tuple[float, float]:
+    costs = question.ground.costs(sites)
+    busiest = np.bincount(costs.argmin(axis=0), question.rates).max() / question.capacity
+    return -round(busiest, 1) * static, -float(costs.min(axis=0).clip(0, 1e9) ** 4 @ question.weight)
+
+
+def try_sites(
+    question: Question,
+    sites: list[int],
+    setting: Setting,
+    jobs: int | None,
+    only: list[str | None] | None = None,
+) -> Trial:
+    """A case is named by the site that is down. `only` leaves out the failures that it does not name."""
+    names = [question.ground.names[site] for site in sites]
+    up: dict[str | None, list[int]] = {None: sites}
+    for index, down in enumerate(names if question.failures else ()):
+        if only is None or down in only:
+            up[down] = sites[:index] + sites[index + 1 :]
+    # Those go first, which spares the rest when they do miss.
+    static = setting.policy == "static"
+    waiting = sorted(up, key=lambda name: (name is not None, _likeliest_to_miss(question, up[name], static)))
+    found: dict[str | None, Estimate] = {}
+    for name in waiting:
+        if Case(question, up[name], setting).hopeless:
+            found[name], waiting = Estimate(math.inf), [None] * (name is not None)
+            break
+
+    def estimates(batch: list[str | None]) -> dict[str | None, Estimate]:
+        done = in_threads(
+            lambda at: Case(question, up[batch[at]], setting).estimate(), len(batch), None, jobs
+        )
+        return dict(zip(batch, done, strict=True))
+
     size = 2
     while waiting:
-        batch, waiting, size = waiting[:size], waiting[size:], max(size * 2, jobs or 0)
-        scenarios = [brief.scenario_with(cases[name]) for name in batch]
-        results = in_threads(
-            lambda at, each=scenarios: simulate_with_travel(each[at], policy, V, brief.round_trip_ms),  # type: ignore[misc]
-            len(batch),
-            None,
-            jobs,
-        )
-        for name, scenario, result in zip(batch, scenarios, results, strict=True):
-            delays[name] = _p99(scenario, result)
-            normal = result if name is None else normal
-        if max(delays.values()) > brief.target_ms:
+        found |= estimates(waiting[:size])
+        waiting, size = waiting[size:], size * 2
+        if max(each.p99_ms for each in found.values()) > question.target_ms:
             break
-    worst = max(delays, key=lambda name: (delays[name], name is None))
-    V = normal.V if normal else V
+    worst = max(found, key=lambda name: (found[name].p99_ms, name is None))
     return Trial(
-        sites, names, policy, V, delays[worst] <= brief.target_ms, delays[None], delays[worst], worst, normal
+        *(sites, names, setting.policy, setting.V if found[None].sent is None else found[None].V),
+        *(found[worst].p99_ms <= question.target_ms, found[None].p99_ms, found[worst].p99_ms, worst),
+        *(question, setting, found),
     )
