@@ -1,122 +1,187 @@
-"""Greedy on the paper's fat-tree in SimPy and in Ciw, each with an event for every request, beside driftplane.
+"""Continuous time beside SimPy, Ciw and queueing theory.
 
-Requests arrive at the start of a slot, as the model has it, and every server works through its queue at a
-steady pace. All three get the same arrivals, so their results should agree closely.
+The work is the same in each: a request arrives, greedy places it by the requests that each controller has not yet
+served, and it travels there, waits and is served. Its delay and set-up time are noted. On germany50 all three get
+the same instants, so they should agree to rounding. driftplane's time includes drawing them, and the peers' does not.
 """
 
 import time
+from pathlib import Path
 
 import ciw
 import numpy as np
 import simpy
-from engine import V, fat_tree, per_slot
 
 import driftplane
+from driftplane.simulation.feed import Feed
+from driftplane.simulation.instants import Instants
 
-# A slot is this much longer than its work, so that rounding cannot push its last service past its end.
-LATE = 1e-7
+V = 100
+GERMANY = Path(__file__).parents[1] / "examples/germany50.toml"
+
+
+def instants_of(scenario):
+    parts = list(Instants(scenario).of(0, Feed(scenario).block(0, scenario.slots)))
+    return np.concatenate([each.time for each in parts]), np.concatenate([each.switch for each in parts])
 
 
 class Greedy:
-    """The decision for a whole slot, vectorised so that the peers are timed on their events."""
+    """In plain lists, which are quicker than arrays for a few controllers. Times are in slots."""
 
-    def __init__(self, scenario):
-        self.plane, self.cost, self.backlog = scenario.plane, 0.0, 0.0
-        self.controllers = len(scenario.plane.controllers)
-        self.arrivals = np.empty((scenario.slots, len(scenario.rates)), np.int32)
-        process = scenario.workload.process_for(scenario.settings.run.seed)
-        process.set_rates(scenario.rates)
-        process.fill(0, self.arrivals)
+    def __init__(self, scenario, V):
+        self.slot_ms = scenario.settings.run.slot_ms
+        self.weights = (V * scenario.plane.costs).tolist()
+        self.one_way = (scenario.plane.costs / self.slot_ms).tolist()
 
-    def queues_for(self, slot, waiting):
-        plane, everyone = self.plane, np.arange(self.arrivals.shape[1])
-        score = V * plane.costs + waiting[: self.controllers]
-        best = score.argmin(axis=1)
-        upload = score[everyone, best] <= V * plane.local_cost + waiting[self.controllers :]
-        self.cost += np.where(upload, plane.costs[everyone, best], plane.local_cost) @ self.arrivals[slot]
-        return np.where(upload, best, self.controllers + everyone)
+    def choose(self, switch, unserved):
+        scores = [weight + count for weight, count in zip(self.weights[switch], unserved, strict=True)]
+        return scores.index(min(scores))
+
+    def figures(self, delays, setups):
+        return self.slot_ms * np.array([np.mean(delays), np.mean(setups), np.quantile(setups, 0.99)])
 
 
-def with_simpy(scenario):
-    policy, clock, delays = Greedy(scenario), simpy.Environment(), []
-    capacities = scenario.plane.capacities
-    servers = [simpy.Resource(clock) for _ in capacities]
+def with_simpy(scenario, V, times, switches):
+    policy, clock, delays, setups = Greedy(scenario, V), simpy.Environment(), [], []
+    service = (1 / scenario.plane.controller_capacity).tolist()
+    servers, unserved = [simpy.Resource(clock) for _ in service], [0] * len(service)
 
-    def request(server, service):
-        arrived = clock.now
-        with server.request() as turn:
+    def request(controller, one_way):
+        yield clock.timeout(one_way)
+        reached = clock.now
+        with servers[controller].request() as turn:
             yield turn
-            yield clock.timeout(service)
-        delays.append(clock.now - arrived)
+            yield clock.timeout(service[controller])
+        unserved[controller] -= 1
+        delays.append(clock.now - reached)
+        setups.append(clock.now - reached + 2 * one_way)
 
-    def scheduler():
-        waiting = np.zeros(len(servers))
-        for slot in range(scenario.slots):
-            for queue, count in zip(policy.queues_for(slot, waiting), policy.arrivals[slot], strict=True):
-                for _ in range(count):
-                    clock.process(request(servers[queue], 1 / capacities[queue]))
-            yield clock.timeout(1 + LATE)
-            waiting = np.array([len(server.queue) + server.count for server in servers])
-            policy.backlog += waiting.sum()
+    def source():
+        for instant, switch in zip(times.tolist(), switches.tolist(), strict=True):
+            yield clock.timeout(instant - clock.now)
+            controller = policy.choose(switch, unserved)
+            unserved[controller] += 1
+            clock.process(request(controller, policy.one_way[switch][controller]))
 
-    clock.process(scheduler())
+    clock.process(source())
     clock.run()
-    return policy, np.mean(delays)
+    return policy.figures(delays, setups)
 
 
-def with_ciw(scenario):
-    """Ciw looks at every node on every event, so its first node takes all arrivals and routes them on."""
-    policy, capacities = Greedy(scenario), scenario.plane.capacities
+def with_ciw(scenario, V, gaps, switches):
+    """Node 1 places requests. Then come the ways to the controllers, with endless servers, and the controllers."""
+    policy, count = Greedy(scenario, V), len(scenario.plane.controllers)
 
     class Scheduler(ciw.routing.NodeRouting):
-        slot, destinations = -1, iter(())
+        def next_node(self, request):
+            nodes, switch = self.simulation.transitive_nodes[1:], switches[request.id_number - 1]
+            present = [node.number_of_individuals for node in nodes]
+            controller = policy.choose(switch, [present[at] + present[count + at] for at in range(count)])
+            request.one_way = policy.one_way[switch][controller]
+            return nodes[controller]
 
-        def next_node(self, individual):
-            nodes = self.simulation.transitive_nodes[1:]
-            if (queue := next(self.destinations, None)) is None:
-                self.slot += 1
-                waiting = np.array([node.number_of_individuals for node in nodes])
-                policy.backlog += waiting.sum()
-                self.destinations = iter(
-                    np.repeat(policy.queues_for(self.slot, waiting), policy.arrivals[self.slot])
-                )
-                queue = next(self.destinations)
-            return nodes[queue]
+    class Travel(ciw.dists.Distribution):
+        def sample(self, t=None, ind=None):
+            return ind.one_way
 
+    random = scenario.settings.controllers.service == "poisson"
+    services = [
+        ciw.dists.Exponential(rate) if random else ciw.dists.Deterministic(1 / rate)
+        for rate in scenario.plane.controller_capacity.tolist()
+    ]
+    onward = [ciw.routing.Direct(2 + count + at) for at in range(count)]
     network = ciw.create_network(
-        arrival_distributions=[ciw.dists.Sequential([0] + [1 + LATE] * (scenario.slots - 1) + [np.inf])]
-        + [None] * len(capacities),
-        batching_distributions=[ciw.dists.Sequential(policy.arrivals.sum(axis=1).tolist())]
-        + [ciw.dists.Deterministic(1)] * len(capacities),
-        service_distributions=[ciw.dists.Deterministic(time) for time in [0, *(1 / capacities)]],
-        number_of_servers=[1] * (1 + len(capacities)),
-        routing=ciw.routing.NetworkRouting([Scheduler(), *(ciw.routing.Leave() for _ in capacities)]),
+        arrival_distributions=[ciw.dists.Sequential([*gaps.tolist(), np.inf])] + [None] * 2 * count,
+        service_distributions=[ciw.dists.Deterministic(0), *(Travel() for _ in range(count)), *services],
+        number_of_servers=[1] + [float("inf")] * count + [1] * count,
+        routing=ciw.routing.NetworkRouting(
+            [Scheduler(), *onward, *(ciw.routing.Leave() for _ in range(count))]
+        ),
     )
     simulation = ciw.Simulation(network)
-    simulation.simulate_until_max_time(scenario.slots * (1 + LATE))
-    policy.backlog += sum(node.number_of_individuals for node in simulation.transitive_nodes)
-    simulation.simulate_until_max_customers(policy.arrivals.sum())
-    records = [each for each in simulation.get_all_records() if each.node > 1]
-    return policy, np.mean([each.exit_date - each.arrival_date for each in records])
+    simulation.simulate_until_max_customers(len(gaps))
+    served = simulation.nodes[-1].all_individuals
+    delays = np.array(
+        [each.data_records[-1].exit_date - each.data_records[-1].arrival_date for each in served]
+    )
+    return policy.figures(delays, delays + [2 * each.one_way for each in served])
 
 
-def main():
-    long = fat_tree(24, 20_000)
-    ours = long.load / per_slot(driftplane.simulate, long, "greedy", V) * 1e6
-    print(f"{'driftplane':12}{ours:16,.0f} requests a second")
-    for name, peer, slots in ("SimPy", with_simpy, 60), ("Ciw", with_ciw, 3):
-        scenario = fat_tree(24, slots).changed({"run.warmup": 0})
-        result = driftplane.simulate(scenario, "greedy", V)
-        start = time.perf_counter()
-        policy, delay = peer(scenario)
-        rate = result.arrived / (time.perf_counter() - start)
-        theirs = policy.cost / slots, policy.backlog / slots, delay * scenario.settings.run.slot_ms
-        expected = result.cost, result.backlog, result.delay_ms.mean
-        print(f"{name:12}{rate:16,.0f} requests a second: driftplane is {ours / rate:,.0f} times as fast")
-        for what, own, other in zip(("cost", "backlog", "mean delay"), expected, theirs, strict=True):
-            print(f"  {what} over {slots} slots: {other:,.3f}, against {own:,.3f}")
-        assert np.allclose(theirs, expected, rtol=1e-3), f"{name} disagrees"
+def figures_of(result):
+    return np.array([result.delay_ms.mean, result.setup_ms.mean, result.setup_ms.p99])
+
+
+def timed(work, *arguments):
+    start = time.process_time()
+    return work(*arguments), time.process_time() - start
+
+
+def compare(name, ours, theirs, tolerance):
+    print(
+        f"  mean delay, mean set-up and its p99 in ms: {name} {theirs.round(4)}, driftplane {ours.round(4)}"
+    )
+    assert np.allclose(ours, theirs, rtol=tolerance), f"{name} disagrees"
+
+
+def speeds():
+    germany = driftplane.load_scenario(GERMANY, {"scheduler.timing": "continuous", "run.warmup": 0})
+    long, rates = germany.changed({"run.slots": 2000}), {}
+    for name, scenario, weight in [
+        ("greedy", long, V),
+        ("waterfill", long, None),
+        ("waterfill, least delay", long.changed({"scheduler.objective": "delay"}), None),
+    ]:
+        runs = [timed(driftplane.simulate, scenario, name.split(",")[0], weight) for _ in range(3)]
+        rates[name] = max(result.arrived / seconds for result, seconds in runs)
+        print(f"driftplane, {name:24}{rates[name]:12,.0f} requests a second")
+    for name, slots in ("SimPy", 100), ("Ciw", 5):
+        scenario = germany.changed({"run.slots": slots})
+        times, switches = instants_of(scenario)
+        peer, clock = (with_simpy, times) if name == "SimPy" else (with_ciw, np.diff(times, prepend=0))
+        theirs, seconds = timed(peer, scenario, V, clock, switches)
+        rate = len(times) / seconds
+        print(
+            f"{name + ', greedy':36}{rate:12,.0f}: driftplane is {rates['greedy'] / rate:,.0f} times as fast"
+        )
+        compare(name, figures_of(driftplane.simulate(scenario, "greedy", V)), theirs, [1e-4, 1e-4, 0.008])
+
+
+def small_network(changes):
+    tables = {
+        "network": {"file": "topohub:sndlib/abilene", "metric": "latency"},
+        "controllers": {"count": 3, "capacity": 5},
+        "switches": {"devolution": False},
+        "traffic": {"utilization": 0.8},
+        "scheduler": {"timing": "continuous"},
+        "run": {"slots": 400_000, "warmup": 0},
+    }
+    return driftplane.load_scenario(tables, changes)
+
+
+def agreement():
+    print("Abilene, 3 controllers at 80%, exponential service, and each simulator with draws of its own")
+    scenario, rng, requests = (
+        small_network({"controllers.service": "poisson"}),
+        np.random.default_rng(1),
+        200_000,
+    )
+    ciw.seed(1)
+    gaps, switches = rng.exponential(1 / scenario.load, requests), rng.integers(12, size=requests)
+    compare(
+        "Ciw",
+        figures_of(driftplane.simulate(scenario, "greedy", 1)),
+        with_ciw(scenario, 1, gaps, switches),
+        0.02,
+    )
+    for load in 0.5, 0.8, 0.9:
+        for name, service, wait in ("M/D/1", "constant", 0.5), ("M/M/1", "poisson", 1):
+            changes = {"controllers.count": 1, "controllers.capacity": 50, "controllers.service": service}
+            result = driftplane.simulate(small_network(changes | {"traffic.utilization": load}), "static")
+            error = result.delay_ms.mean / (0.2 * (1 + wait * load / (1 - load))) - 1
+            print(f"{name} at {load:.0%}: the mean delay is {error:+.2%} from the formula")
+            assert abs(error) < 0.02
 
 
 if __name__ == "__main__":
-    main()
+    speeds()
+    agreement()
