@@ -32,7 +32,7 @@ def test_two_copies_keep_a_triangle_free_of_loops_through_a_restart_of_either(si
         ovs.add_port(
             f"br{number}", f"to{number}", "type=dummy", f"options:stream=unix:{folder}/side{number % 3 + 1}"
         )
-    proxy = site.proxy([controller(str(port), port) for port in ports], policy="round-robin")
+    proxy = site.proxy([controller(str(port), port) for port in ports], policy="static")
     proxy.wait_for(lambda: all(map(is_listening, ports)), "os-ken")
     for number in hosts:
         ovs.vsctl("set-controller", f"br{number}", f"tcp:127.0.0.1:{proxy.port}")

@@ -36,6 +36,8 @@ class Channel(asyncio.Protocol):
         self, proxy: Proxy, open_connection: Callable[[asyncio.Transport, float], Connection | None]
     ) -> None:
         self._proxy = proxy
+        # Finding the running loop takes a system call.
+        self._call_soon = asyncio.get_running_loop().call_soon
         self._open = open_connection
         self._connection: Connection | None = None
 
@@ -50,7 +52,7 @@ class Channel(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if connection := self._connection:
             if not _unhandled:
-                asyncio.get_running_loop().call_soon(_handle_reads)
+                self._call_soon(_handle_reads)
             _unhandled.append((self._proxy, connection, data))
             # The loop reads one socket for as long as it has data, so a flood must be made to take turns.
             if len(data) >= _TURN_BYTES:

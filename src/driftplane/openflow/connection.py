@@ -6,7 +6,7 @@ connection never calls its owner: it writes to its transport, and has events for
 
 import logging
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol
 
@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 OVERFLOW = 16
 """The most that is kept for a peer to read, in full queues."""
+SHORT_READ_BYTES = 2**15
+"""A longer read mostly ends within a message, so it is not worth trying to take it in one step."""
 # Room for the message that crosses that limit.
 _SLACK_BYTES = 2**17
 _ANY_LENGTH: tuple[int, ...] = (HEADER.size,) * 256
@@ -58,10 +60,16 @@ class Context:
     handshake_s: float = 10
     wipe_guard_s: float = 0
     events: deque[Event] = field(default_factory=deque)
-    """Those that the owner has yet to take. `receive` yields them, and after any other call they wait here."""
+    """Those that the owner has yet to take. It looks here after each call, `receive` included."""
 
 
 class Connection:
+    # With thousands of connections, what a read costs is mostly the memory that it touches.
+    __slots__ = (
+        "_agreed", "_partial", "_probed", "_shortest", "blocked", "closed", "context", "full",
+        "heard", "holds", "introduced", "label", "offer", "opened", "transport", "version",
+    )  # fmt: skip
+
     side: ClassVar[str]
     probe_after: ClassVar[float]
     give_up_after: ClassVar[float]
@@ -83,8 +91,8 @@ class Connection:
         self._agreed = -1
         self._partial = b""
 
-    def receive(self, data: bytes, now: float) -> Iterator[Event]:
-        """Each event must be acted on before the next is taken, and all must be taken."""
+    def receive(self, data: bytes, now: float) -> Iterable[Event]:
+        """Each event must be acted on before the next is taken, and is not to be kept. All must be taken."""
         events = self.context.events
         self.heard = now
         if self._partial:

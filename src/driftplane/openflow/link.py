@@ -2,11 +2,12 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import cast
 
 from driftplane.openflow import hello, wire
-from driftplane.openflow.connection import Connection, Event, Transport
+from driftplane.openflow.connection import SHORT_READ_BYTES, Connection, Event, Transport
 from driftplane.openflow.ordering import Ordering, Owed
 from driftplane.openflow.switch import SwitchConnection
 from driftplane.openflow.view import View
@@ -71,7 +72,16 @@ class WipeBlocked(Event):
     link: "Link"
 
 
+# Used again for every read, to spare the making of an event.
+_ANSWERS = (Answers(cast("Link", None), b""),)
+
+
 class Link(Connection):
+    __slots__ = (
+        "_listing", "_mark", "_ordering", "_packet_out", "_ports_due", "_quiet_from", "_ready_at",
+        "_tag", "_upper", "has_answered", "ready", "settled", "switch", "view",
+    )  # fmt: skip
+
     side = "controller"
     probe_after = 10
     give_up_after = 120
@@ -91,7 +101,10 @@ class Link(Connection):
         """The mark that follows the last that it sent to the switch."""
         self._ports_due = self._quiet_from = self._ready_at = math.inf
         self._listing = False
-        self._upper = self._tag = -1
+        # The upper half of its ids, and the tag that stands for it until the next mark.
+        self._upper = self._tag = b""
+        self._packet_out = bytes([self.version, PACKET_OUT])
+        switch.newcomers.add(self)
         self.send(hello.hello(self.version))
         self.hold("switch", switch.full)
 
@@ -103,7 +116,30 @@ class Link(Connection):
     @property
     def busy(self) -> bool:
         """Whether it must be checked often."""
-        return not self.settled or bool(self._ordering.owed)
+        return not self.settled or bool(self._ordering.size)
+
+    def receive(self, data: bytes, now: float) -> Iterable[Event]:
+        """Most reads are whole packet-outs like the last, which have a short way of their own."""
+        switch, size = self.switch, len(data)
+        if (
+            data[:2] == self._packet_out
+            and data[4:6] == self._upper
+            and 24 <= size <= SHORT_READ_BYTES
+            and self._mark == switch.next_mark
+            and self.has_answered
+            and not (self._partial or self.blocked or self.closed)
+        ):
+            if size == data[2] << 8 | data[3]:
+                # A lone one is not worth a compiled call.
+                run, flows, packet_outs = data[:4] + self._tag + data[6:], 0, 1
+            else:
+                run, flows, packet_outs = self.context.runs.retagged(data, 0, int.from_bytes(self._tag))
+            if len(run) == size and not flows:
+                event = _ANSWERS[0]
+                self.heard, event.link, event.data = now, self, run
+                switch.forward(run, 0, packet_outs)
+                return _ANSWERS
+        return super().receive(data, now)
 
     def deliver(self, kind: int, reply: bytes, upper: int, now: float) -> None:
         ends_barrier = kind == wire.BARRIER_REPLY or (
@@ -129,7 +165,7 @@ class Link(Connection):
 
     def catch_up(self) -> None:
         """Go on with what waited for the switch."""
-        if self._ordering.owed:
+        if self._ordering.size:
             self._pay(self._ordering.due(self.switch.answered_mark))
         if self.blocked and not self.switch.tags.crowded and self._ordering.size <= self.context.queue_bytes:
             self.unblock()
@@ -143,8 +179,9 @@ class Link(Connection):
             quiet = now - self._quiet_from >= _QUIET_S and self._mark <= self.switch.answered_mark
             if quiet or now - self._ready_at >= _LONGEST_HANDSHAKE_S:
                 self._settle()
-        self._pay(self._ordering.late_echoes(now))
-        self.catch_up()
+        if self.blocked or self._ordering.size:
+            self._pay(self._ordering.late_echoes(now))
+            self.catch_up()
         super().check(now)
 
     def set_full(self, full: bool) -> None:
@@ -173,7 +210,10 @@ class Link(Connection):
 
     def _settle(self) -> None:
         self.settled = True
-        self._changed()
+        # Once all have settled, a first answer changes nothing.
+        if self.switch.newcomers:
+            self.switch.newcomers.discard(self)
+            self._changed()
 
     def _echoed(self, xid: int, now: float) -> None:
         self.context.events.append(Echoed(self, xid))
@@ -214,7 +254,7 @@ class Link(Connection):
             switch.table_ids = view.table_ids
             switch.send(wire.message(self.version, wire.NX_TABLE_IDS, 0, bytes([view.table_ids]) + bytes(7)))
         is_order = PACKET_OUT <= kind <= FLOW_MOD and view.role != SLAVE
-        if is_order and (stop := self._relay_run(data, at, end, now)) > at:
+        if is_order and (stop := self._relay_run(data, at, now)) > at:
             return stop
         request = data[at:end]
         is_monitor = kind == wire.MULTIPART_REQUEST and wire.multipart_kind(request) == wire.MONITOR
@@ -224,21 +264,15 @@ class Link(Connection):
         self._relay(request, now)
         return end
 
-    def _relay_run(self, data: bytes, start: int, end: int, now: float) -> int:
+    def _relay_run(self, data: bytes, start: int, now: float) -> int:
         """Pass on packet-outs and new flows, which are nearly all that a controller sends, in one write."""
-        switch, upper = self.switch, data[start + 4] << 8 | data[start + 5]
+        switch, upper = self.switch, data[start + 4 : start + 6]
         if upper != self._upper or self._mark != switch.next_mark:
-            self._tag = switch.tags.outward(self.view, upper, ORDERS, now, switch.next_mark)
+            self._tag = switch.tags.outward(
+                self.view, int.from_bytes(upper), ORDERS, now, switch.next_mark
+            ).to_bytes(2)
             self._upper, self._mark = upper, switch.next_mark
-        if data[start + 1] == PACKET_OUT and end == len(data):
-            # A lone one is not worth a compiled call.
-            run, flows, packet_outs = (
-                data[start : start + 4] + self._tag.to_bytes(2) + data[start + 6 :],
-                0,
-                1,
-            )
-        else:
-            run, flows, packet_outs = self.context.runs.retagged(data, start, self._tag)
+        run, flows, packet_outs = self.context.runs.retagged(data, start, int.from_bytes(self._tag))
         if run:
             if flows:
                 switch.writers.add(self.view.address)
@@ -253,7 +287,7 @@ class Link(Connection):
 
     def _relay(self, request: bytes, now: float) -> None:
         kind, reasons = wire.kind_of(request), self.reasons
-        self._quiet_from = now
+        self._quiet_from, self._upper = now, b""
         if kind == wire.ERROR:
             self.context.drops["controller_error"] += 1
             return
@@ -271,7 +305,7 @@ class Link(Connection):
         if forward:
             self._ordering.barriers_sent += _is_barrier(request)
             self._listing |= kind == wire.MULTIPART_REQUEST and _lists_ports(request)
-            self._upper, self._mark = -1, self.switch.next_mark
+            self._mark = self.switch.next_mark
             self.switch.forward(forward, 1)
             self.context.events.append(Asked(self))
         if reply or effect:
@@ -280,6 +314,7 @@ class Link(Connection):
             self._changed()
 
     def _end(self, reason: str) -> None:
+        self.switch.newcomers.discard(self)
         self.view.end(self.heard)
         self.context.events.append(LinkDown(self, reason))
 

@@ -3,6 +3,7 @@
 Defaults and refusals are those of Open vSwitch (lib/ofp-connection.c).
 """
 
+import functools
 import struct
 from typing import NamedTuple
 
@@ -39,6 +40,7 @@ class Masks(NamedTuple):
     slave: tuple[int, ...]
 
 
+@functools.cache
 def default_masks(version: int) -> Masks:
     packet_in, port_status, flow_removed = _REASONS[version][:3]
     return Masks((packet_in & ~INVALID_TTL, port_status, flow_removed, 0, 0, 0), (0, port_status, 0, 0, 0, 0))

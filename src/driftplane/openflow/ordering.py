@@ -1,7 +1,7 @@
 """The proxy's own answers to a controller, held until the switch has answered all that came before them."""
 
-from collections import deque
 from collections.abc import Callable
+from itertools import takewhile
 from typing import NamedTuple
 
 # An echo shows that the connection is alive, so it does not wait for ever behind other controllers' work.
@@ -23,7 +23,7 @@ class Owed(NamedTuple):
 
 class Ordering:
     def __init__(self) -> None:
-        self.owed: deque[Owed] = deque()
+        self.owed: list[Owed] = []
         self.size = 0
         self.barriers_sent = self.barriers_answered = 0
 
@@ -32,34 +32,23 @@ class Ordering:
         self.size += len(reply) + _OVERHEAD_BYTES
 
     def due(self, answered_mark: int) -> list[Owed]:
-        found = []
-        while (
-            self.owed
-            and self.owed[0].mark <= answered_mark
-            and self.owed[0].barriers <= self.barriers_answered
-        ):
-            found.append(self._pop())
-        return found
+        return self._take(lambda each: each.mark <= answered_mark and each.barriers <= self.barriers_answered)
 
     def before_barrier_reply(self) -> list[Owed]:
         """A barrier's reply shows that all before it is done, whatever has become of the marks."""
-        found = []
-        while self.owed and self.owed[0].barriers <= self.barriers_answered:
-            found.append(self._pop())
+        found = self._take(lambda each: each.barriers <= self.barriers_answered)
         self.barriers_answered = min(self.barriers_answered + 1, self.barriers_sent)
         return found
 
     def late_echoes(self, now: float) -> list[Owed]:
-        late, rest = [], deque[Owed]()
-        while self.owed:
-            each = self.owed[0]
-            if each.echoed is not None and now - each.echoed > _ECHO_PATIENCE_S:
-                late.append(self._pop())
-            else:
-                rest.append(self.owed.popleft())
-        self.owed = rest
-        return late
+        def is_late(each: Owed) -> bool:
+            return each.echoed is not None and now - each.echoed > _ECHO_PATIENCE_S
 
-    def _pop(self) -> Owed:
-        self.size -= len(self.owed[0].reply) + _OVERHEAD_BYTES
-        return self.owed.popleft()
+        self.owed.sort(key=is_late, reverse=True)
+        return self._take(is_late)
+
+    def _take(self, ready: Callable[[Owed], bool]) -> list[Owed]:
+        found = list(takewhile(ready, self.owed))
+        del self.owed[: len(found)]
+        self.size -= sum(len(each.reply) + _OVERHEAD_BYTES for each in found)
+        return found

@@ -1,9 +1,11 @@
 """A switch's connection with its controllers' links, and where each message from the switch goes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import cast
 
 from driftplane.openflow import flows, hello, masks, monitors, wire
-from driftplane.openflow.connection import OVERFLOW, Context, Event, Transport
+from driftplane.openflow.connection import OVERFLOW, SHORT_READ_BYTES, Context, Event, Transport
 from driftplane.openflow.link import Link
 from driftplane.openflow.ports import PORTS_XID
 from driftplane.openflow.roles import ROLE_XID, OwnRole
@@ -67,6 +69,10 @@ class PacketIns(Event):
     count: int
 
 
+# Used again for every read, to spare the making of an event.
+_PACKET_INS = (PacketIns(cast("Session", None), b"", 0, 0, 0),)
+
+
 @dataclass
 class _SlowReader:
     since: float
@@ -75,6 +81,11 @@ class _SlowReader:
 
 
 class Session(SwitchConnection):
+    __slots__ = (
+        "_links", "_packet_in", "_slow", "_spoke_first", "_table_miss", "active", "idle_because",
+        "own_role",
+    )  # fmt: skip
+
     own_role: OwnRole
     """Once a version has been agreed."""
 
@@ -88,15 +99,33 @@ class Session(SwitchConnection):
         self._slow: dict[Link, _SlowReader] = {}
         self._spoke_first = False
         self._table_miss = b""
+        self._packet_in: bytes | None = None
 
     @property
     def links(self) -> list[Link]:
         return [link for link in self._links.values() if not link.closed]
 
+    def receive(self, data: bytes, now: float) -> Iterable[Event]:
+        """Most reads are whole packet-ins and nothing else, which have a short way of their own."""
+        context = self.context
+        if (
+            data[:2] == self._packet_in
+            and len(data) <= SHORT_READ_BYTES
+            and self.active
+            and not (self._partial or self.blocked or self.closed or self.overheard or context.events)
+        ):
+            event = _PACKET_INS[0]
+            event.end, event.count = context.runs.read((data, 0))
+            if event.end == len(data):
+                self.heard, event.session, event.data = now, self, data
+                return _PACKET_INS
+        return super().receive(data, now)
+
     def agree(self, version: int) -> None:
         if not self._spoke_first:
             self.send(hello.hello(version))
         self._agree(version)
+        self._packet_in = bytes([version, PACKET_IN])
         self.events = masks.default_masks(version).master
         self.own_role = OwnRole(version, self.send, self.mark)
         self.send(wire.message(version, wire.FEATURES_REQUEST, 0))

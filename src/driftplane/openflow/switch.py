@@ -16,6 +16,12 @@ DESCRIPTION_XID = 5
 
 
 class SwitchConnection(Connection):
+    __slots__ = (
+        "_changes", "_counted", "_description_mark", "_packet_outs", "answered_mark", "configured",
+        "events", "generations", "is_ovs", "links_due", "miss_lengths", "name", "newcomers",
+        "next_mark", "overheard", "peer", "ports", "ready_since", "table_ids", "tags", "writers",
+    )  # fmt: skip
+
     side = "switch"
     probe_after = 5
     give_up_after = 20
@@ -34,6 +40,8 @@ class SwitchConnection(Connection):
         """The addresses of the controllers that have added flows."""
         self.ready_since: dict[object, float] = {}
         """When each link that has ended its handshake was opened."""
+        self.newcomers: set[object] = set()
+        """The links that have not settled."""
         self.generations: dict[str, int | None] = {}
         """By controller's address. A generation id outlives a connection."""
         self.miss_lengths: dict[object, int] = {}
@@ -54,7 +62,10 @@ class SwitchConnection(Connection):
 
     def forward(self, data: bytes, changes: int, packet_outs: int = 0) -> None:
         """Send controllers' messages, with a mark now and then."""
-        self.send(data)
+        if self.full or self.closed:
+            self.send(data)
+        else:
+            self.transport.write(data)
         # Packet-outs are quick, so they count only while the switch is silent.
         if self._counted != self.heard:
             self._counted, self._packet_outs = self.heard, 0

@@ -5,7 +5,6 @@ That is its role, the events that it wants, its `miss_send_len`, Nicira's format
 """
 
 import struct
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -49,7 +48,7 @@ class View:
         self.monitors = monitors.Monitors()
         self._bundles = bundles.Bundles()
         self._miss_length: int | None = None
-        self._configs: deque[tuple[int | None, int]] = deque(maxlen=_MOST_CONFIG_REQUESTS)
+        self._configs: list[tuple[int | None, int]] = []
         switch.miss_lengths[self] = _DEFAULT_MISS_LENGTH
 
     def holds_id(self, upper: int) -> bool:
@@ -95,6 +94,7 @@ class View:
                 else self._miss_length
             )
             self._configs.append((length, self.masks.master[0] & masks.INVALID_TTL))
+            del self._configs[:-_MOST_CONFIG_REQUESTS]
         elif bundles.is_bundled(kind, request):
             changes_ports = self._bundle(kind, request, out, now)
         elif kind == wire.MULTIPART_REQUEST and monitors.is_about_monitors(request):
@@ -117,7 +117,7 @@ class View:
         elif bundles.is_bundled(kind, reply):
             self._restore(out, wire.body_at(reply))
         elif kind == wire.GET_CONFIG_REPLY and self._configs and len(reply) >= 12:
-            length, invalid_ttl = self._configs.popleft()
+            length, invalid_ttl = self._configs.pop(0)
             if length is not None:
                 out[10:12] = length.to_bytes(2)
             if reply[0] == V10:

@@ -99,6 +99,8 @@ class Proxy:
     def receive(self, connection: Connection, data: bytes, now: float) -> None:
         for event in connection.receive(data, now):
             self._handlers[type(event)](event, now)
+        if self._context.events:
+            self._settle(now)
 
     def disconnected(self, connection: Connection, now: float, reason: str = "disconnected") -> None:
         connection.close(reason)
