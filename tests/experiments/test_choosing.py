@@ -1,10 +1,12 @@
 """Which policy a comparison recommends, and what it says about it."""
 
+import re
 from pathlib import Path
 
 import pytest
 
 from driftplane import Comparison, load_results, load_scenario
+from driftplane.cli.output import print_table
 from driftplane.experiments import wording
 from driftplane.simulation.result import Delay
 from tests.simulation.cases import paper
@@ -60,3 +62,16 @@ def test_commands_show_set_up_time_only_where_cost_is_a_time(cli, command):
     assert "p99 set-up" in cli(command, *flags).stdout
     hops = cli(command, *flags, "--set", "network.metric=hops").stdout
     assert "p99" in hops and "set-up" not in hops
+
+
+@pytest.mark.parametrize("width", [50, 80, 100])
+def test_a_narrow_terminal_cuts_no_figure_in_two(capsys, monkeypatch, width):
+    monkeypatch.setenv("COLUMNS", str(width))
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    header, rows = wording.table(
+        [result("greedy", 123_456, 12_345, 23_456, hindsight_cost=9.0, backlog=348_005)]
+    )
+    print_table(rows, header)
+    printed = capsys.readouterr().out
+    assert all(cell in printed for cell in rows[0])
+    assert max(map(len, re.sub(r"\x1b\[\d*m", "", printed).splitlines())) <= width

@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -17,6 +17,8 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object in
 
 _QUIET_SECONDS = 1.0
 _LOG_SECONDS = 5.0
+_GUTTER = 3
+_WIDEST_UNBROKEN = 30
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _NUMERIC = re.compile(r"[-+]?\d[\d,.]*(e[-+]?\d+)?\s?(%|ms|×)?( ± .*)?|-|")
 
@@ -50,21 +52,50 @@ def print_json(document: Mapping[str, object]) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
+def _side_by_side(widths: Sequence[int], room: int) -> list[list[int]]:
+    """The columns in groups that each fit, with the first column in every group."""
+    groups = [[0]]
+    for index in range(1, len(widths)):
+        if len(groups[-1]) > 1 and sum(widths[each] + _GUTTER for each in (*groups[-1], index)) - 1 > room:
+            groups.append([0])
+        groups[-1].append(index)
+    return groups
+
+
 def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] | None = None) -> None:
-    """Print cells as plain text, with columns of numbers aligned on the right."""
+    """Print cells as plain text, with columns of numbers aligned on the right.
+
+    On a narrow terminal, headings wrap and further columns go below, so that no number is cut in two.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
+    console = Console(width=None if sys.stdout.isatty() else 200)
     cells = [[_printable(cell) for cell in row] for row in rows]
-    table = Table(box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False)
-    for index, title in enumerate(header or [""] * max(map(len, cells), default=0)):
-        numeric = all(_NUMERIC.fullmatch(row[index]) for row in cells)
-        table.add_column(Text(_printable(title)), justify="right" if numeric else "left", overflow="fold")
-    for row in cells:
-        table.add_row(*map(Text, row))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+    titles = [_printable(title) for title in header or [""] * max(map(len, cells), default=0)]
+    columns = [[row[index] for row in cells] for index in range(len(titles))]
+    widths = [
+        min(max(map(len, [*column, *title.split()]), default=0), _WIDEST_UNBROKEN)
+        for title, column in zip(titles, columns, strict=True)
+    ]
+    whole = sum(max(len(title), width) + _GUTTER for title, width in zip(titles, widths, strict=True)) - 1
+    narrow = bool(header) and whole > console.width
+    for group in _side_by_side(widths, console.width) if narrow else [list(range(len(titles)))]:
+        table = Table(box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False)
+        for index in group:
+            side: Literal["left", "right"] = (
+                "right" if all(map(_NUMERIC.fullmatch, columns[index])) else "left"
+            )
+            table.add_column(
+                Text(titles[index]), justify=side, overflow="fold", width=widths[index] if narrow else None
+            )
+        for row in cells:
+            table.add_row(*(Text(row[index]) for index in group))
+        if group[1:2] > [1]:
+            console.print()
+        console.print(table)
 
 
 @contextmanager

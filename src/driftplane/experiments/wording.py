@@ -52,7 +52,8 @@ def table(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
     if any(result.setup_ms for result in results):
         columns["mean set-up"] = lambda each: number(each.setup_ms.mean if each.setup_ms else None, " ms")
         columns["p99 set-up"] = lambda each: number(each.setup_ms.p99 if each.setup_ms else None, " ms")
-    columns["devolved"] = lambda result: f"{result.devolved:.0%}"
+    if any(result.devolved for result in results):
+        columns["devolved"] = lambda result: f"{result.devolved:.0%}"
     columns["queues"] = _queues
     return list(columns), [[cell(result) for cell in columns.values()] for result in results]
 

@@ -52,9 +52,9 @@ def _trade_off(comparison: Comparison) -> Chart:
         colour, marker = COLOURS[index % len(COLOURS)], "os^vD"[index // len(COLOURS) % 5]
         curve = comparison.curves.get(result.policy, [])
         axes.plot(list(map(hindsight.held, curve)), list(map(height, curve)), ".-", color=colour, lw=1.2)
-        for each, offset in zip(curve[:1] + curve[-1:], ((6, 5), (6, -11)), strict=False):
+        for each in curve[:1] + curve[1:][-1:]:
             where = hindsight.held(each), height(each)
-            axes.annotate(f"V={each.V:g}", where, offset, textcoords="offset points", color=colour, size=8)
+            axes.annotate(f"V={each.V:g}", where, (6, 5), textcoords="offset points", color=colour, size=8)
         name = plain(wording.label(result)) + ("" if result.stable else " (unstable)")
         face = colour if result.stable else "none"
         axes.plot(hindsight.held(result), height(result), marker, ms=9, color=colour, mfc=face, label=name)
