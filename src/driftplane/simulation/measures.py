@@ -13,7 +13,7 @@ from driftplane.simulation.stability import is_stable
 from driftplane.simulation.trends import Trend
 
 
-def backlog_figures(scenario: Scenario, books: Books, V: float | None) -> dict[str, Any]:
+def backlog_figures(scenario: Scenario, books: Books, V: float | None = None) -> dict[str, Any]:
     end, slots, warmup = books.bucket_end, scenario.slots, scenario.warmup
     width = np.diff(end, prepend=0)
     trend = Trend(end, width, books.total / width, books.total_squared / width)
