@@ -91,6 +91,25 @@ def test_devolution_and_association_each_get_their_own_saving(line):
     assert "devolution saves 2" in " ".join(wording.reasons(found))
 
 
+def test_devolution_that_does_harm_is_turned_off(line, tmp_path):
+    """Greedy keeps what costs nothing to keep, although a switch takes longer than the target to serve it."""
+    changes = {"switches.devolution": True, "switches.capacity": 0.2, "switches.cost": 0}
+    found = plan(line(rate=0.1), 2, failures=False, policy="greedy", most=2, changes=changes)
+    assert (found.dynamic.count, found.summary()["saving_from_devolution"]) == (1, 0)
+    assert not load_scenario(write_plan(found, tmp_path / "out")["scenario"]).plane.can_devolve.any()
+
+
+def test_a_flow_log_and_a_network_without_latencies(shared_data):
+    tables = {
+        "network": {"file": str(shared_data / "topologies/zoo/Geant2012.gml"), "metric": "latency"},
+        "controllers": {"capacity": "5000/s"},
+        "traffic": {"file": str(shared_data / "traffic/zeek_conn_wikipedia.log"), "scale": 100},
+    }
+    found = plan(tables, 80, policy="static", failures=False)
+    assert found.dynamic.answer.normal.setup_ms.p99 == pytest.approx(found.dynamic.answer.p99_ms)
+    assert found.dynamic.answer.p99_ms <= 80 and not found.summary()["sampled"]
+
+
 def test_a_cost_table_in_ms_offers_its_columns_as_sites(line, tmp_path):
     (tmp_path / "costs.csv").write_text("switch,west,middle,east\na,1,6,12\nb,2,5,\nc,12,6,1\n")
     tables = line(rate=1) | {"network": {"costs": str(tmp_path / "costs.csv"), "metric": "latency"}}

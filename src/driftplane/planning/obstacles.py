@@ -78,10 +78,8 @@ def for_static(question: Question) -> str | None:
     return None
 
 
-def _too_full(question: Question, up: int) -> str:
-    rate, capacity = (
-        number(each * 1000 / question.slot_ms) for each in (_sustained(question), up * question.capacity)
-    )
+def _too_full(question: Question, load: float, up: int) -> str:
+    rate, capacity = (number(each * 1000 / question.slot_ms) for each in (load, up * question.capacity))
     return f"the controllers serve {capacity} a second, and at its busiest the network sends them {rate}"
 
 
@@ -98,10 +96,13 @@ def _cause(question: Question, miss: Trial) -> tuple[str, str]:
         min(nearest[order][question.weight[order].cumsum().searchsorted(1 - TAIL)], 1e9)
         * question.round_trip_ms
     )
-    full = _sustained(question) >= _FULL * len(up) * question.capacity
+    load, sent = _sustained(question), miss._cases[miss.worst_failure].sent
+    if sent is not None and question.devolves:
+        load = question.load.peak(question.load.total, SUSTAINED_MS)[0] * float(sent[1:].sum())
+    full = load >= _FULL * len(up) * question.capacity
     outcome = "the queues still grow" if p99_ms == np.inf else f"p99 is {p99_ms:.3g} ms"
     if full and travel <= question.target_ms:
-        return "load", f"{outcome}: {_too_full(question, len(up))}."
+        return "load", f"{outcome}: {_too_full(question, load, len(up))}."
     if p99_ms == np.inf:
         return "load", f"{outcome}."
     if travel <= min(p99_ms / 2, question.target_ms):
@@ -141,7 +142,7 @@ def against_fewer(question: Question, trials: list[Trial]) -> tuple[str, str]:
         and np.bincount(question.ground.parts, question.uploaded).max() < question.capacity
     ):
         return "distance", "Each unconnected part of the network needs its own."
-    full = _sustained(question) >= _FULL * (fewer - question.failures) * question.capacity
-    if full or question.ground.parts.any():
-        return "load", f"With {fewer}{down}, {_too_full(question, fewer - question.failures)}."
+    load, up = _sustained(question), fewer - question.failures
+    if load >= _FULL * up * question.capacity or question.ground.parts.any():
+        return "load", f"With {fewer}{down}, {_too_full(question, load, up)}."
     return "bursts", f"With {fewer}{down}, peaks of under a minute are more than the controllers can serve."

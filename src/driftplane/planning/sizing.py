@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from driftplane import progress
 from driftplane.errors import InputError
 from driftplane.planning import obstacles
@@ -31,7 +33,7 @@ class Plan:
     static: Sizing
     _question: Question = field(repr=False)
     without_devolution: Sizing | None = None
-    """Dynamic association alone. None where switches may not devolve, so that `dynamic` is that."""
+    """Dynamic association alone. None where no switch devolves in `dynamic`, which is then the same."""
     count_without_failures: int | None = None
     growth: float | None = None
     """The share by which all traffic can rise before the answer's sites miss the target."""
@@ -129,20 +131,15 @@ def plan(
         with _stage(advance):
             search, dynamic = _on_known_ground(Search(question, settings, jobs), most, named=bool(allowed))
         avoided = sorted(set(question.ground.allowed.tolist()) - set(search.question.ground.allowed.tolist()))
-        question, alone = search.question, None
         with _stage(advance):
-            static = Search(question, STATIC, jobs).up_to(most)
+            static = Search(search.question, STATIC, jobs).up_to(most)
         with _stage(advance):
-            if question.devolves and question.base.plane.reachable.any(axis=1).all():
-                uploading = replace(search, question=question.without_devolution())
-                alone = uploading.improved(uploading.up_to(most), static)
-                dynamic = search.improved(dynamic, alone)
             # Seeking the least mean may send a far switch further, where keeping close to home would have held.
             homely = [Setting("greedy", _HOMELY * quickest)] * (len(settings) > 1)
             dynamic = replace(search, settings=settings + homely).improved(dynamic, static)
-        found = Plan(
-            dynamic, static, question, alone, _avoided=tuple(question.ground.names[at] for at in avoided)
-        )
+            search, dynamic, alone = _with_or_without_devolution(search, dynamic, static, most)
+        question, names = search.question, tuple(question.ground.names[at] for at in avoided)
+        found = Plan(dynamic, static, question, alone, _avoided=names)
         if not dynamic.answer:
             return found
         # With one down the answer meets the target, so one fewer is known to do where none fails.
@@ -165,6 +162,25 @@ def _on_known_ground(search: Search, most: int, named: bool) -> tuple[Search, Si
         if (sizing := careful.up_to(most)).answer:
             return careful, sizing
     return search, search.up_to(most)
+
+
+def _with_or_without_devolution(
+    search: Search, dynamic: Sizing, static: Sizing, most: int
+) -> tuple[Search, Sizing, Sizing | None]:
+    """The search that needs fewer controllers, its outcome, and the outcome without devolution."""
+    question, cases = search.question, dynamic.answer._cases.values() if dynamic.answer else ()
+    if not question.devolves or (
+        cases and not any(each.sent is None or each.sent[0].any() for each in cases)
+    ):
+        return search, dynamic, None
+    if np.isinf(question.ground.distance.min(axis=0)).any():
+        return search, dynamic, Sizing([], "Some switches can reach no allowed site.")
+    uploading = replace(search, question=question.without_devolution())
+    alone = uploading.improved(uploading.up_to(most), static)
+    dynamic = search.improved(dynamic, alone)
+    if alone.count and alone.count < (dynamic.count or most + 1):
+        return uploading, alone, alone
+    return search, dynamic, alone
 
 
 @contextmanager

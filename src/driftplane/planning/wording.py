@@ -95,7 +95,9 @@ def _what_sets_it(plan: Plan) -> list[str]:
     if not plan.set_by:
         return []
     text = f"{_SET_BY[plan.set_by]} the count. {against_fewer(plan._question, plan.dynamic.trials)[1]}"
-    return [text + f" If none ever failed, {plan.count_without_failures} would do." * plan._question.failures]
+    return [
+        text + f" Sited for no failure, {plan.count_without_failures} would do." * plan._question.failures
+    ]
 
 
 def _room(plan: Plan) -> str:
@@ -119,20 +121,22 @@ def _association(plan: Plan) -> str:
     if not plan.static.count:
         return f"Static association misses the target. {plan.static.obstacle}"
     text = f"Static association needs {plan.static.count}"
-    if plan.without_devolution and alone.count:
+    if alone is not plan.dynamic and alone.count:
         text += f", and dynamic without devolution {alone.count}"
-    return f"{text}, so dynamic {_saves(plan.static, alone)}."
+    return f"{text}, so dynamic {_saves(plan.static, alone)}." if alone.count else f"{text}."
 
 
 def _devolution(plan: Plan) -> list[str]:
     alone, answer = plan.without_devolution, plan.dynamic.answer
-    if not (answer and plan._question.devolves):
-        return []
+    if alone is plan.dynamic:
+        return ["Devolution would need more controllers here, so the plan turns it off."]
+    if not (answer and alone):
+        return [
+            "No switch handles requests itself, so devolution saves nothing here."
+        ] * plan._question.devolves
     text = f"Switches handle {answer.devolved:.0%} of the requests themselves"
-    if not (alone and alone.count):
+    if not alone.count:
         return [f"{text}, and without that no count was found to meet the target."]
-    if alone.count < len(answer.sites):
-        return [f"{text}, which does harm: {alone.count} would do with switches.devolution = false."]
     return [f"{text}, and that devolution {_saves(alone, plan.dynamic)}."]
 
 
@@ -150,8 +154,9 @@ def _guesses(plan: Plan) -> list[str]:
 
 
 def sizings(plan: Plan) -> dict[str, Sizing]:
-    alone = {"dynamic, no devolution": plan.without_devolution} if plan.without_devolution else {}
-    return {"dynamic": plan.dynamic, **alone, "static": plan.static}
+    alone = plan.without_devolution
+    others = {"dynamic, no devolution": alone} if alone and alone is not plan.dynamic else {}
+    return {"dynamic": plan.dynamic, **others, "static": plan.static}
 
 
 def rows(plan: Plan) -> list[list[str]]:
