@@ -62,13 +62,13 @@ class ControllerTap(Tap):
 
 
 class Rig:
-    async def start(self, site, kind, a_second=100):
+    async def start(self, site, kind, version="1.3", a_second=100):
         self.site, port = site, free_port()
         folder = Path(site.enter_context(tempfile.TemporaryDirectory(dir="/tmp")))
         self.ovs = ovs = site.enter_context(private_ovs(folder))
         self.hosts = {}
         for number in BRIDGES:
-            ovs.add_bridge(f"br{number}", number)
+            ovs.add_bridge(f"br{number}", number, version)
             ovs.add_port(
                 f"br{number}",
                 f"p{number}",
@@ -87,6 +87,17 @@ class Rig:
                 yaml.safe_dump({"vlans": {100: {"max_hosts": 10**6}}, "dps": switches})
             )
             program = site.enter_context(start_faucet(site.folder, port, free_port()))
+        elif kind == "ovs-testcontroller":
+            # As a hub that adds no flows, so that every frame is a request.
+            command = (
+                kind,
+                "--hub",
+                "--noflow",
+                "-O",
+                f"OpenFlow{version.replace('.', '')}",
+                f"ptcp:{port}:127.0.0.1",
+            )
+            program = site.program(*command, environment=ovs.environment)
         else:
             program = site.program(sys.executable, "-m", "driftplane.lab.controller", port, 0)
         self.tap = await ControllerTap(port).start()

@@ -10,10 +10,15 @@ from tests.live.pairs import BRIDGES, Rig
 from tests.live.test_tls import context, files
 
 
-@pytest.mark.parametrize("kind", ["os-ken", "Faucet"])
-async def test_a_pair_doubles_no_request_through_a_cut_a_freeze_and_a_stop_or_a_kill(site, require, kind):
+@pytest.mark.parametrize(
+    ("kind", "version"),
+    [("os-ken", "1.3"), ("Faucet", "1.3"), ("ovs-testcontroller", "1.0"), ("ovs-testcontroller", "1.5")],
+)
+async def test_a_pair_doubles_no_request_through_a_cut_a_freeze_and_a_stop_or_a_kill(
+    site, require, kind, version
+):
     require("ovs-vswitchd")
-    rig = await Rig().start(site, kind)
+    rig = await Rig().start(site, kind, version)
     handled, connections = len(rig.tap.requests), len(rig.tap.opened)
     await until(lambda: len(rig.tap.requests) > handled + 150, 60)
     assert len(rig.tap.opened) == connections

@@ -2,7 +2,11 @@ import asyncio
 import ssl
 from contextlib import suppress
 
+import pytest
+
 from tests.live.harness import Controller, until
+from tests.openflow import messages as m
+from tests.openflow.dialects import Dialect
 
 
 def files(pki, name="ours"):
@@ -32,6 +36,24 @@ async def test_only_switches_with_a_signed_certificate_get_in(site, pki):
     good.ask(5000)
     await until(lambda: len(good.inbox) == 5000)
     assert list(a.links) == [1]
+
+
+@pytest.mark.parametrize("secure", [False, True])
+async def test_a_large_dump_reaches_a_slow_reader_whole(site, pki, secure):
+    a = Controller("a", **({"tls": files(pki)} if secure else {}))
+    await a.start(context(pki, ssl.PROTOCOL_TLS_SERVER, "ours") if secure else None)
+    proxy = site.proxy([a], limits={"queue_bytes": 2**18}, policy="jsq")
+    (switch,) = await proxy.switches(1)
+    link, parts, of = a.links[1], [], Dialect(4)
+    link.handle = parts.append
+    link.send(of.list_flows(9))
+    await until(lambda: switch.inbox)
+    link.transport.pause_reading()
+    switch.send(*[of.multipart(1, m.xid_of(switch.inbox[0]), bytes(65_000), reply=True)] * 400)
+    await asyncio.sleep(1)
+    link.transport.resume_reading()
+    await until(lambda: len(parts) == 400 or link.closed, 60)
+    assert (len(parts), switch.closed) == (400, False)
 
 
 async def test_only_controllers_with_a_signed_certificate_and_the_right_name_are_used(site, pki):

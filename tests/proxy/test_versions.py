@@ -1,7 +1,6 @@
 import pytest
 from os_ken.ofproto import ofproto_parser, ofproto_protocol
 
-from driftplane.openflow import flows
 from tests.openflow import dialects as d
 from tests.openflow import messages as m
 from tests.proxy.bench import Bench
@@ -125,7 +124,6 @@ def test_the_learning_switch_writes_what_os_ken_reads(version):
     switch.send(of.packet_in(there, 7), of.packet_in(back, 9))
     flood, flow, onward = switch.take()
     assert (flood.endswith(there), onward.endswith(back)) == (True, True)
-    assert flows.read_flow_mod(flow) == (d.NONE, flows.Match(9, (2).to_bytes(6), (4).to_bytes(6)))
     flow = parsed(flow)
     if of.old:
         assert (flow.match.in_port, flow.match.tp_dst, flow.match.wildcards, flow.actions[0].port) == (

@@ -1,7 +1,6 @@
 """Flow-mods and flow listings in each version: those that the proxy writes, and what it reads of others'."""
 
 import struct
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from driftplane.openflow import wire
@@ -69,34 +68,15 @@ def add_flow(
     return wire.message(version, wire.FLOW_MOD, 0, body + struct.pack("!HH4x", 4, 24) + action)
 
 
-def read_flow_mod(data: bytes) -> tuple[int, Match]:
-    """Its buffer id, and the port and Ethernet addresses that it matches exactly."""
-    if data[0] == V10:
-        left_open, in_port, source, destination, buffer_id = struct.unpack_from("!IH6s6s38xI", data, 8)
-        values = zip(_BITS_10, (in_port, destination, source), strict=False)
-        return buffer_id, Match(*(None if left_open & bit else value for bit, value in values))
-    exact = {
-        header: value
-        for header, value, mask in _fields(data, 52, 48 + int.from_bytes(data[50:52]))
-        if not mask
-    }
-    port, destination, source = (exact.get(0x8000 << 7 | each) for each in (_IN_PORT, _DESTINATION, _SOURCE))
-    return int.from_bytes(data[32:36]), Match(int.from_bytes(port) if port else None, destination, source)
-
-
-def _fields(data: bytes, at: int, end: int) -> Iterator[tuple[int, bytes, bytes]]:
-    """Each field of an extensible match: its class and number, its value, and its mask if it has one."""
-    while at + 4 <= min(end, len(data)):
-        header, size = int.from_bytes(data[at : at + 3]), data[at + 3]
-        # An experimenter's field begins with the experimenter's id.
-        payload = data[at + (8 if header >> 8 == 0xFFFF else 4) : at + 4 + size]
-        cut = len(payload) // 2 if header & 1 else len(payload)
-        yield header >> 1, payload[:cut], payload[cut:]
-        at += 4 + size
-
-
 def _matches_all(data: bytes, at: int, end: int) -> bool:
-    return all(mask and not any(mask) for _, _, mask in _fields(data, at, end))
+    """Whether each field of an extensible match has a mask of zeros."""
+    while at + 4 <= min(end, len(data)):
+        # An experimenter's field begins with the experimenter's id.
+        payload = data[at + (8 if data[at : at + 2] == b"\xff\xff" else 4) : at + 4 + data[at + 3]]
+        if not data[at + 2] & 1 or any(payload[len(payload) // 2 :]):
+            return False
+        at += 4 + data[at + 3]
+    return True
 
 
 def adds_flow(kind: int, data: bytes) -> bool:
