@@ -15,11 +15,12 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -35,8 +36,10 @@ def _gather_modules(name: str, found: set[str]) -> None:
         return
     found.add(name)
     for value in list(vars(sys.modules[name]).values()):
-        if is_jitted(value) or isinstance(value, type):
+        if is_jitted(value) or isinstance(value, type) or hasattr(value, "_is_part"):
             _gather_modules(value.__module__, found)
+        elif isinstance(value, ModuleType):
+            _gather_modules(value.__name__, found)
 
 
 @functools.cache
@@ -72,3 +75,9 @@ def compiled(function: _Function) -> _Function:
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _Cache(function)
     return cast(_Function, dispatcher)
+
+
+def part(function: _Function) -> _Function:
+    """Compiled only into the functions that call it, which is quicker. From Python it runs as Python."""
+    function._is_part = True  # type: ignore[attr-defined]
+    return cast(_Function, register_jitable(error_model="numpy", _nrt=False)(function))
