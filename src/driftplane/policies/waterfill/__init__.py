@@ -1,39 +1,36 @@
-"""The recommended policy: near-optimal cost with almost no queue."""
-
-import numpy as np
+"""The recommended policy: near-optimal cost with short queues, or the least set-up time."""
 
 from driftplane.policies.kernel import CompiledPolicy, Kernel
-from driftplane.policies.waterfill import alone, central
+from driftplane.policies.waterfill import alone, slots
 from driftplane.policies.waterfill.learning import Learner
 from driftplane.policies.waterfill.packing import Packing
+from driftplane.policies.waterfill.requests import by_request
 
 
 class Waterfill(CompiledPolicy):
     """Counts what the slot has already placed, and learns a price for each queue.
 
-    V is the backlog, in requests, that saving one unit of cost is worth. With no V it tunes itself toward the
-    least backlog within 1% of the optimal cost.
+    V is the backlog, in requests, that saving one unit of cost is worth. With no V it follows the objective: the
+    least backlog within 1% of the optimal cost while the wait stays within its limit, or the least set-up time.
     """
 
     uses_V = True
     sweep_V = (0.01, 0.1, 1, 10, 100)
 
     def prepare(self) -> None:
-        plane, timing = self.plane, self.knowledge.timing
-        if self.knowledge.alone:
-            apart = alone.Alone.of(plane, self.V, self.knowledge, self.rng)
-            self.kernel = Kernel(apart, alone.decide, alone.choose)
+        plane, knowledge = self.plane, self.knowledge
+        if knowledge.alone:
+            apart = alone.Alone.of(plane, self.V, knowledge, self.rng)
+            self.kernel, self._state = Kernel(apart, alone.decide, alone.choose), apart.state
             return
-        learner = Learner.of(plane, self.V)
-        state = central.Central(
-            learner=learner,
-            packing=Packing.of(learner.problem.costs[:, :-1]),
-            known=timing == "known",
-            expected=np.zeros((2, len(plane.controllers))),
-            placed=np.zeros(2),
-            before=np.zeros(len(plane.capacities)),
-        )
-        if timing == "request":
-            self.kernel = Kernel(state, central.start_slot, central.choose)
+        learner = Learner.of(plane, self.V, knowledge)
+        packing = Packing.of(learner.prices.problem.costs[:, :-1], learner.queues)
+        self._state = learner.state
+        if knowledge.timing == "request":
+            self.kernel = by_request(learner, packing, self.instant, knowledge)
         else:
-            self.kernel = Kernel(state, central.decide)
+            self.kernel = Kernel(slots.BySlot(learner, packing), slots.decide)
+
+    def yielded(self) -> int | None:
+        promises = self.V is None and self.knowledge.objective == "cost"
+        return int(self._state[0]["yielded"]) if promises else None

@@ -1,10 +1,4 @@
-"""What waterfill learns as it goes: each switch's rate, each queue's price, and the weight of cost.
-
-Prices are the duals of the optimum's linear programme on the learned rates. With them, cost above the optimum
-splits into two parts that can be seen every slot and carry none of the arrivals' noise: requests sent where
-cost plus price is not least, and priced capacity left idle. Their sum is the regret, and V is steered until
-the regret fills the allowance.
-"""
+"""What waterfill learns from each slot, and the harm of each queue that follows from it."""
 
 from typing import NamedTuple
 
@@ -13,122 +7,117 @@ import numpy as np
 from driftplane.model.arrays import Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import ControlPlane
-from driftplane.model.transport import Transport, solve
-from driftplane.policies.base import Observation
+from driftplane.policies.base import Knowledge, Observation
+from driftplane.policies.waterfill.harm import BLUR_PER_DEVIATION, Records, new_queues, records
+from driftplane.policies.waterfill.prices import Prices, lower_bound, reprice
+from driftplane.policies.waterfill.rates import Rates, count, short_share
+from driftplane.policies.waterfill.scales import cost_spread, weight_for_delay
+from driftplane.policies.waterfill.tuning import Reading, new_tuning, steer
 
-TOLERANCE = 0.01
-_MEMORY = 2048
-_SHORT_MEMORY = 8
-_SETTLING = 32
-_GAIN = 0.01
-# The allowance leaves room for the arrivals' noise in a mean over this many slots.
-_HORIZON = 10_000
-
-# Places in Learner.figures.
-WEIGHT, REGRET, LOAD, SPREAD, _ALLOWANCE, _SOLVED, _DUE, _SLOTS, _SURGED, _TOTAL, _NOISE = range(11)
+_FEWEST_SLOTS = 4
+_WORK_A_SLOT = 20_000
+"""The programme is solved less often where it is large, so that it takes no longer than the slots between."""
+_PRICE_SHARE = 0.99
+"""At a very large V the rest is made up by a standing queue, which large switches need to leave no capacity idle."""
+_DEVIATIONS = 3.0
+"""A full queue drains by its fluctuations: so many square roots of its capacity a slot."""
+_LEAST_DRAIN = 0.25
+"""In continuous time a queue drains by its spare capacity, or by this share of it as requests turn elsewhere."""
+_STEEP_SHARE, _LEAST_STEEP_SHARE = 0.4, 0.05
+"""The knee is this far below the limit, as a share of the queue that the limit allows, or else of the limit."""
+_CEILING_SHARE = 0.5
+"""Where prices cannot be foreseen a queue must stand in for them, and V keeps that to this share of the limit."""
+_UNSTEADY = 0.25
+"""The weight of the short memory from which traffic counts as changing."""
+_SILENCE = 0.5
+"""With fewer requests than this in the short memory, there is nothing to steer by."""
+_PRICE_MEMORY = 256
+"""In solutions of the programme. Long, since only the size of a typical price is wanted."""
 
 
 class Learner(NamedTuple):
-    problem: Transport
-    self_tuning: bool
-    figures: Floats
-    rate: Floats
-    variance: Floats
-    recent: Floats
-    samples: Floats
+    rates: Rates
+    prices: Prices
+    tuning: Records
+    queues: Records
+    """The controllers' and then the switches'."""
+    state: Records
     capacity: Floats
-    """The mean of every queue's, controllers first."""
-    usable_capacity: Floats
-    """What the prices were worked out for."""
-    price: Floats
-    least: Floats
-    """Each switch's least cost plus price."""
+    """Each controller's recent mean while up."""
+    backlog: Floats
+    """Every queue's, a slot ago."""
     order: Ints
     """Switches by falling stake."""
-    stake: Floats
-    """Roughly what is lost if a switch is placed late and finds its best choice full."""
-    curve: Floats
-    """The weight of each queue's squared length."""
+    spread: float
+    tunes: bool
+    for_delay: bool
+    heeds_cost: bool
+    """False where cost only breaks ties, so that the programme says nothing of where requests go."""
+    forecasts: bool
+    """Whether a slot's arrivals are unknown when it is packed."""
+    continuous: bool
+    limit: float
+    """The longest queue that keeps within the wait, in slots' worth of its capacity. The knee is below it."""
+    knee: float
 
     @staticmethod
-    def of(plane: ControlPlane, V: float | None) -> "Learner":
-        switches = len(plane.switches)
-        problem = Transport.of(plane.tamed())
-        figures = np.zeros(11)
-        figures[SPREAD] = cost_spread(problem.costs)
-        figures[WEIGHT] = 1 / figures[SPREAD] if V is None else V
-        capacity = np.array(plane.capacities, np.float64)
-        rate, variance, recent, samples, least, stake = np.zeros((6, switches))
-        order = np.arange(switches, dtype=np.int64)
-        price = np.zeros(len(capacity))
-        # A busy queue drains by its fluctuations, which grow as the square root of its capacity.
-        curve = 0.5 / np.maximum(np.minimum(capacity, 3 * np.sqrt(capacity)), 1e-9)
-        return Learner(
-            problem,
-            V is None,
-            figures,
-            rate,
-            variance,
-            recent,
-            samples,
-            capacity,
-            capacity.copy(),
-            price,
-            least,
-            order,
-            stake,
-            curve,
+    def of(plane: ControlPlane, V: float | None, knowledge: Knowledge) -> "Learner":
+        prices, switches = Prices.of(plane), len(plane.switches)
+        spread, for_delay = cost_spread(prices.problem.costs), knowledge.objective == "delay"
+        if V is None and for_delay:
+            V = weight_for_delay(plane, knowledge, spread)
+        # In slots, a request's own slot of service is part of its wait and no part of the queue that is left.
+        limit = knowledge.max_wait - (0.0 if knowledge.continuous else 1.0)
+        grain = 1 / max(float(plane.controller_capacity.max()), 1.0) if knowledge.continuous else 1.0
+        learner = Learner(
+            rates=Rates.of(switches, knowledge.max_wait),
+            prices=prices,
+            tuning=new_tuning(V, spread, grain),
+            queues=new_queues(len(plane.capacities)),
+            state=records(
+                1, "solved", "due", "paid", "queued", "bridged", "untrusted", "yielding", "yielded"
+            ),
+            capacity=np.array(plane.controller_capacity, np.float64),
+            backlog=np.zeros(len(plane.capacities)),
+            order=np.arange(switches, dtype=np.int64),
+            spread=spread,
+            tunes=V is None,
+            for_delay=for_delay,
+            heeds_cost=not for_delay or bool(knowledge.round_trip),
+            forecasts=knowledge.timing == "hidden",
+            continuous=knowledge.continuous,
+            limit=limit,
+            knee=limit - max(_STEEP_SHARE * limit, _LEAST_STEEP_SHARE * knowledge.max_wait),
         )
-
-
-def cost_spread(costs: Floats) -> float:
-    """A typical difference between a switch's options, which stands in for the unit of cost."""
-    known = np.where(np.isfinite(costs), costs, np.nan)
-    extra = known - np.fmin.reduce(known, axis=1, keepdims=True)
-    extra = extra[extra > 0]
-    return float(np.median(extra[extra < 1e6 * extra.min()])) if extra.size else 1.0
+        _shape_harm(learner)
+        return learner
 
 
 @compiled
-def _update_rates(learner: Learner, arrivals: Ints) -> bool:
-    """Returns whether any rate has jumped. Such a switch forgets its past."""
-    rate, variance, recent, samples = learner.rate, learner.variance, learner.recent, learner.samples
-    surprise, jumps = 0.0, 0
-    for switch in range(len(rate)):
-        count = float(np.int32(arrivals[switch]))
-        recent[switch] += (count - recent[switch]) / _SHORT_MEMORY
-        drift, error = recent[switch] - rate[switch], count - rate[switch]
-        jumped = (drift * drift > 4 * (variance[switch] + 0.1)) & (samples[switch] > 4 * _SHORT_MEMORY)
-        seen = 1.0 if jumped else min(samples[switch] + 1, _MEMORY)
-        share = 1 / seen
-        rate[switch] += share * error
-        variance[switch] = (1 - share) * (variance[switch] + share * error * error)
-        samples[switch] = seen
-        jumps += jumped
-    for switch in range(len(rate) if jumps else 0):
-        if samples[switch] == 1:
-            surprise += abs(recent[switch] - rate[switch])
-    return surprise > 0.002 * float(learner.figures[LOAD])
-
-
-@compiled
-def _notice_surge(learner: Learner, arrivals: Ints) -> None:
-    """Start afresh when the total load has risen far above what the prices were worked out for.
-
-    Quiet switches can all wake at once with none of them jumping. The regret that stale prices then show is
-    not real, and steering by it would drive V far too high.
-    """
-    figures = learner.figures
-    age = figures[_SLOTS] - figures[_SURGED]
-    far = 0.25 * figures[LOAD] + 4 * np.sqrt((figures[_NOISE] + 0.5) / (2 * _SETTLING))
-    # Capped, so that one huge burst is not taken for a surge.
-    total = float(arrivals.sum()) if age <= _SETTLING else min(arrivals.sum(), figures[LOAD] + 4 * far)
-    figures[_TOTAL] += (total - figures[_TOTAL]) / min(age, _SETTLING)
-    if age > _SETTLING and figures[_TOTAL] - figures[LOAD] > far:
-        figures[_SURGED] = figures[_DUE] = figures[_SLOTS]
-        learner.samples[:] = 0
-        if learner.self_tuning:
-            figures[WEIGHT] = 1 / figures[SPREAD]
+def _shape_harm(learner: Learner) -> None:
+    prices, V, controllers = learner.prices, learner.tuning[0]["V"], len(learner.capacity)
+    for at in range(len(learner.queues)):
+        queue, capacity = learner.queues[at], max(prices.capacity[at], 1e-9)
+        queue["price"] = _PRICE_SHARE * V * prices.trusted[at] * learner.heeds_cost
+        # One more request in a queue lengthens it until it empties, so the harm is half its square over the drain.
+        if learner.continuous:
+            inflow = prices.planned[at] if at < controllers and learner.heeds_cost else 0.0
+            queue["curve"] = 0.5 / max(capacity - inflow, _LEAST_DRAIN * capacity)
+        else:
+            queue["curve"] = 0.5 / min(capacity, _DEVIATIONS * np.sqrt(capacity))
+        if learner.forecasts:
+            own = at - controllers
+            variance = prices.planned_variance[at] if own < 0 else learner.rates.variance[own]
+            queue["blur"] = BLUR_PER_DEVIATION * np.sqrt(variance)
+        if learner.tunes:
+            # By the limit, this alone outweighs a typical difference in cost.
+            queue["knee"] = learner.knee * capacity
+            queue["steepness"] = V * learner.spread / (2 * (learner.limit - learner.knee) * capacity)
+        elif learner.for_delay and not learner.continuous:
+            # The k-th request of a slot waits k / capacity of it, even if none is left over.
+            queue["knee"], queue["steepness"] = -capacity, 0.5 / capacity
+        else:
+            queue["knee"] = np.inf
 
 
 @compiled
@@ -146,75 +135,69 @@ def _sort_falling(order: Ints, key: Floats) -> None:
 
 
 @compiled
-def _update_prices(learner: Learner, now: Observation) -> None:
-    problem, figures, rate, price = learner.problem, learner.figures, learner.rate, learner.price
-    controllers = len(now.available)
-    capacity = learner.usable_capacity
-    for controller in range(controllers):
-        capacity[controller] = learner.capacity[controller] * now.available[controller]
-    unserved, paths = solve(problem, rate, capacity[:controllers], capacity[controllers:])
-    bound = noise = 0.0
-    for controller in range(controllers):
-        price[controller] = problem.price[controller]
-        bound -= price[controller] * capacity[controller]
-    for switch in range(len(rate)):
-        upload, runner_up, stay = np.inf, np.inf, problem.costs[switch, controllers]
-        for controller in range(controllers):
-            if now.available[controller]:
-                cost = problem.costs[switch, controller] + price[controller]
-                upload, runner_up = min(upload, cost), min(runner_up, max(upload, cost))
-        queue = controllers + switch
-        price[queue] = upload - stay if stay < upload < np.inf and rate[switch] > capacity[queue] else 0.0
-        least = min(upload, stay + price[queue])
-        learner.least[switch] = least = least if least < np.inf else 0.0
-        spread = figures[SPREAD]
-        fallback = min(stay - least, spread) if rate[switch] < capacity[queue] else spread
-        learner.stake[switch] = rate[switch] * (
-            0.1 * spread + fallback + min(min(runner_up, stay + price[queue]) - least, spread)
-        )
-        bound += rate[switch] * least - price[queue] * capacity[queue]
-        noise += learner.variance[switch] * least * least
-    figures[LOAD], figures[_NOISE] = rate.sum(), learner.variance.sum()
-    margin = min(0.02 * TOLERANCE * bound + 2.5 * np.sqrt(noise / _HORIZON), 0.5 * TOLERANCE * bound)
-    # Under overload there is no optimum to stay near, and only the queues matter.
-    overloaded = unserved > 1e-9 * figures[LOAD]
-    figures[_ALLOWANCE] = np.inf if overloaded else TOLERANCE * bound - margin
-    figures[_SOLVED] = figures[_SLOTS]
-    figures[_DUE] = figures[_SLOTS] + min(1 + (figures[_SLOTS] - figures[_SURGED]) // 4, 64 + paths)
-    _sort_falling(learner.order, learner.stake)
+def _ceiling(learner: Learner) -> float:
+    state, prices, bridged, untrusted = learner.state[0], learner.prices, 0.0, 0.0
+    for controller in range(len(learner.capacity)):
+        price, longest = prices.problem.price[controller], learner.limit * prices.capacity[controller]
+        bridged += price * 2 * learner.queues[controller]["curve"] * longest
+        untrusted += price * (price - prices.trusted[controller])
+    state["bridged"] += (bridged - state["bridged"]) / _PRICE_MEMORY
+    state["untrusted"] += (untrusted - state["untrusted"]) / _PRICE_MEMORY
+    if learner.rates.state[0]["unsteady"] < _UNSTEADY or state["untrusted"] == 0:
+        return np.inf
+    return float(_CEILING_SHARE * state["bridged"] / state["untrusted"])
 
 
 @compiled
-def _steer_weight(learner: Learner) -> None:
-    figures = learner.figures
-    allowance = max(figures[_ALLOWANCE], 1e-6 * figures[SPREAD] * figures[LOAD], 1e-300)
-    excess = min(figures[REGRET] / allowance, 50.0) - 1
-    gain = max(_GAIN, 0.1 / (1 + figures[_SLOTS] / 100))
-    weight = figures[WEIGHT] * figures[SPREAD] * np.exp(min(gain * excess, 0.5))
-    figures[WEIGHT] = min(max(weight, 1e-2), 3e3) / figures[SPREAD]
+def _steer(learner: Learner, now: Observation, slots: float, overloaded: bool) -> None:
+    state, longest = learner.state[0], -np.inf
+    for at in range(len(learner.backlog)):
+        if learner.backlog[at] > 0 and learner.prices.capacity[at] > 0:
+            longest = max(longest, learner.backlog[at] / learner.prices.capacity[at])
+    optimum = lower_bound(learner.prices, learner.rates.recent, now.available)
+    pressed, late, queued = longest > learner.knee, longest > learner.limit, state["queued"] > 1
+    reading = Reading(slots, state["paid"], optimum, overloaded, queued, pressed, late, _ceiling(learner))
+    state["yielding"] = steer(learner.tuning[0], reading)
 
 
 @compiled
-def learn(learner: Learner, now: Observation) -> bool:
-    """Take in a slot's arrivals, and the regret noted since the last call. Returns whether prices were renewed."""
-    figures = learner.figures
-    settled = figures[_SURGED] == 0 or figures[_SLOTS] - figures[_SURGED] > _SETTLING
-    if learner.self_tuning and settled and figures[LOAD] > 0:
-        _steer_weight(learner)
-    figures[REGRET] = 0.0
-    figures[_SLOTS] += 1
-    _notice_surge(learner, now.arrivals)
-    if _update_rates(learner, now.arrivals):
-        figures[_DUE] = min(figures[_DUE], figures[_SOLVED] + _SHORT_MEMORY)
+def _note_cost(learner: Learner, now: Observation, paid: float) -> None:
+    """Work put off is charged at its price, and credited when it is done, so that a queue hides no cost."""
+    state, controllers, queued = learner.state[0], len(now.available), 0.0
+    for at in range(len(learner.backlog)):
+        backlog = now.controller_backlog[at] if at < controllers else now.switch_backlog[at - controllers]
+        paid += learner.prices.trusted[at] * (backlog - learner.backlog[at])
+        learner.backlog[at] = backlog
+        queued += backlog
+    share = short_share(learner.rates)
+    state["paid"] += share * (paid - state["paid"])
+    state["queued"] += share * (queued - state["queued"])
+    state["yielded"] += state["yielding"]
+
+
+@compiled
+def learn(learner: Learner, now: Observation, paid: float) -> None:
+    """Take in the arrivals in `now`, and what was paid for them."""
+    state, rates, prices = learner.state[0], learner.rates, learner.prices
+    count(rates, now.arrivals)
+    if learner.tunes:
+        _note_cost(learner, now, paid)
     for controller in range(len(now.available)):
         if now.available[controller]:
-            learner.capacity[controller] += (
-                now.controller_capacity[controller] - learner.capacity[controller]
-            ) / 64
-        priced_for = learner.usable_capacity[controller]
-        if abs(learner.capacity[controller] * now.available[controller] - priced_for) > 0.1 * priced_for:
-            figures[_DUE] = 0
-    if figures[_SLOTS] < figures[_DUE]:
-        return False
-    _update_prices(learner, now)
-    return True
+            error = now.controller_capacity[controller] - learner.capacity[controller]
+            learner.capacity[controller] += short_share(rates) * error
+        if now.available[controller] != (prices.capacity[controller] > 0):
+            state["due"] = 0
+    slot = rates.state[0]["slots"]
+    if slot < state["due"]:
+        return
+    for controller in range(len(now.available)):
+        prices.capacity[controller] = max(learner.capacity[controller], 1e-9) * now.available[controller]
+    slots = slot - state["solved"]
+    overloaded, paths = reprice(prices, rates.expected, rates.variance, now.available, learner.spread, slots)
+    pause = min(paths * prices.problem.costs.size // _WORK_A_SLOT, paths)
+    state["solved"], state["due"] = slot, slot + max(pause, _FEWEST_SLOTS)
+    if learner.tunes and rates.recent.sum() * rates.short_memory > _SILENCE:
+        _steer(learner, now, slots, overloaded)
+    _sort_falling(learner.order, prices.stake)
+    _shape_harm(learner)

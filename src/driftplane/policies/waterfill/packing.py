@@ -1,8 +1,7 @@
 """One slot's association: pack whole switches into controllers for the least V·cost plus harm from what is left.
 
-x requests left in a queue harm by x·(1 + V·price) + curve·x²: they wait, they take priced capacity from
-later slots, and a long queue is slow to drain. The packing starts from the prices, and is then improved by
-moving one switch at a time, and two at a time within a fixed budget of work.
+The packing starts from the prices, and is then improved by moving one switch at a time, and two at a time within a
+fixed budget of work.
 """
 
 from typing import NamedTuple
@@ -12,12 +11,13 @@ import numpy as np
 from driftplane.model.arrays import Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
+from driftplane.policies.waterfill.harm import Records, harm
 
 _PAIR_BUDGET = 3000
+"""Options looked at in a slot. It bounds the time, and more finds next to nothing."""
+_SINGLE_PASSES = 3
 _GAIN_WORTH_A_MOVE = 1e-6
-
-# Columns of Packing.queues.
-LEVEL, SLOPE, CURVE, BLUR, HARM, PRICE = range(6)
+"""Above rounding error, so that no two moves undo each other for ever."""
 
 
 class Packing(NamedTuple):
@@ -27,8 +27,8 @@ class Packing(NamedTuple):
     """For each switch, the controllers by rising cost."""
     reach: Ints
     """How many of those it reaches."""
-    queues: Floats
-    """A row a controller. LEVEL is backlog plus inflow less capacity, and infinite while it is down."""
+    queues: Records
+    """The controllers'."""
     size: Floats
     stay: Floats
     """V·cost plus harm if the switch keeps its requests."""
@@ -36,14 +36,14 @@ class Packing(NamedTuple):
     """Switches for which keeping their requests is not plainly best, highest stake first."""
 
     @staticmethod
-    def of(costs: Floats) -> "Packing":
+    def of(costs: Floats, queues: Records) -> "Packing":
         switches, controllers = costs.shape
         return Packing(
             costs=np.array(costs, order="C"),
             least_cost=costs.min(axis=1),
             nearest=np.ascontiguousarray(costs.argsort(axis=1, kind="stable")),
             reach=np.isfinite(costs).sum(axis=1),
-            queues=np.zeros((controllers, 6)),
+            queues=queues[:controllers],
             size=np.zeros(switches),
             stay=np.zeros(switches),
             contenders=np.zeros(switches, np.int64),
@@ -51,26 +51,16 @@ class Packing(NamedTuple):
 
 
 @compiled
-def harm(level: float, slope: float, curve: float, blur: float) -> float:
-    """`blur` rounds the corner at zero, for a level that is only a forecast."""
-    if level <= -blur:
-        return 0.0
-    left = level if level >= blur else (level + blur) ** 2 / (4 * blur)
-    return left * (slope + curve * left)
+def _change(queues: Records, controller: int, added: float) -> float:
+    queue = queues[np.uint64(controller)]
+    return harm(queue, queue["level"] + added) - float(queue["harm"])
 
 
 @compiled
-def _change(queues: Floats, controller: int, added: float) -> float:
-    at = np.uint64(controller)
-    after = harm(queues[at, LEVEL] + added, queues[at, SLOPE], queues[at, CURVE], queues[at, BLUR])
-    return after - float(queues[at, HARM])
-
-
-@compiled
-def add(queues: Floats, controller: int, added: float) -> None:
+def add(queues: Records, controller: int, added: float) -> None:
     if controller != LOCAL:
-        queues[controller, HARM] += _change(queues, controller, added)
-        queues[controller, LEVEL] += added
+        queues[controller]["harm"] += _change(queues, controller, added)
+        queues[controller]["level"] += added
 
 
 @compiled
@@ -82,11 +72,11 @@ def _place_by_price(packing: Packing, contenders: Ints, weight: float, associati
             cost = weight * size * packing.costs[switch, controller]
             if cost > least + _GAIN_WORTH_A_MOVE:
                 break
-            level = queues[controller, LEVEL]
+            level = queues[controller]["level"]
             if level < np.inf:
                 # Requests that fit pay the price too, which keeps the room for those who gain most from it.
                 fitting = min(size, max(-level, 0.0))
-                cost += _change(queues, controller, size) + queues[controller, PRICE] * fitting
+                cost += _change(queues, controller, size) + queues[controller]["price"] * fitting
                 if cost < least - _GAIN_WORTH_A_MOVE or (
                     cost <= least + _GAIN_WORTH_A_MOVE and -level > room
                 ):
@@ -96,10 +86,10 @@ def _place_by_price(packing: Packing, contenders: Ints, weight: float, associati
 
 
 @compiled
-def _most_room(queues: Floats) -> float:
+def _most_room(queues: Records) -> float:
     room = 0.0
     for controller in range(len(queues)):
-        room = max(room, queues[controller, BLUR] - queues[controller, LEVEL])
+        room = max(room, queues[controller]["blur"] - queues[controller]["level"])
     return room
 
 
@@ -108,7 +98,7 @@ def _move_singly(packing: Packing, contenders: Ints, weight: float, association:
     queues, moved = packing.queues, False
     room, slope = _most_room(queues), np.inf
     for controller in range(len(queues)):
-        slope = min(slope, queues[controller, SLOPE])
+        slope = min(slope, 1 + queues[controller]["price"])
     for switch in contenders:
         size, here = packing.size[switch], association[switch]
         least_harm = slope * max(size - room, 0.0)
@@ -122,7 +112,7 @@ def _move_singly(packing: Packing, contenders: Ints, weight: float, association:
             cost = weight * size * packing.costs[switch, controller]
             if cost + least_harm >= least:
                 break
-            if controller != here and queues[controller, LEVEL] < np.inf:
+            if controller != here and queues[controller]["level"] < np.inf:
                 cost += _change(queues, controller, size)
                 if cost < least:
                     best, least = controller, cost
@@ -135,11 +125,11 @@ def _move_singly(packing: Packing, contenders: Ints, weight: float, association:
 
 
 @compiled
-def _waste(queues: Floats, controller: int) -> float:
+def _waste(queues: Records, controller: int) -> float:
     """The most that could be gained at a controller, beyond what its price already counts."""
     if controller == LOCAL:
         return 0.0
-    return float(queues[controller, HARM] - queues[controller, PRICE] * queues[controller, LEVEL])
+    return float(queues[controller]["harm"] - queues[controller]["price"] * queues[controller]["level"])
 
 
 @compiled
@@ -149,13 +139,15 @@ def _move_in_pairs(packing: Packing, contenders: Ints, weight: float, associatio
     for switch in contenders:
         size, here = packing.size[switch], association[switch]
         paid = packing.stay[switch] if here == LOCAL else weight * size * costs[switch, here]
-        priced = paid if here == LOCAL else paid + size * queues[here, PRICE]
+        priced = paid if here == LOCAL else paid + size * queues[here]["price"]
         for target in packing.nearest[switch, : packing.reach[switch]]:
             cost = weight * size * costs[switch, target]
-            if target == here or queues[target, LEVEL] == np.inf:
+            if target == here or queues[target]["level"] == np.inf:
                 continue
             budget -= 1
-            if cost + size * queues[target, PRICE] - priced >= _waste(queues, here) + _waste(queues, target):
+            if cost + size * queues[target]["price"] - priced >= _waste(queues, here) + _waste(
+                queues, target
+            ):
                 continue
             opening = cost - paid + (0.0 if here == LOCAL else _change(queues, here, -size))
             add(queues, here, -size)
@@ -174,7 +166,7 @@ def _move_in_pairs(packing: Packing, contenders: Ints, weight: float, associatio
                     budget -= 1
                     if total >= least:
                         break
-                    if controller != target and queues[controller, LEVEL] < np.inf:
+                    if controller != target and queues[controller]["level"] < np.inf:
                         total += _change(queues, controller, other_size)
                         if total < least:
                             partner, onward, least = other, controller, total
@@ -193,7 +185,7 @@ def _move_in_pairs(packing: Packing, contenders: Ints, weight: float, associatio
 def pack(packing: Packing, count: int, weight: float, association: Ints) -> None:
     contenders = packing.contenders[:count]
     _place_by_price(packing, contenders, weight, association)
-    for _ in range(3):
+    for _ in range(_SINGLE_PASSES):
         if not _move_singly(packing, contenders, weight, association):
             break
     budget = _PAIR_BUDGET
