@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint install bench
 
 run: .venv/.installed
-	$(BIN)/driftplane compare examples/germany50.toml examples/fat-tree.toml --report out/report.html
+	$(BIN)/driftplane compare examples/bursty.toml examples/germany50.toml examples/fat-tree.toml --report out/report.html
 
 install: .venv/.installed
 

@@ -5,7 +5,20 @@ import sys
 import time
 from pathlib import Path
 
-NAMES = ("engine", "peers", "sweep", "startup", "proxy", "placement", "readers", "recovery", "gain")
+NAMES = (
+    "engine",
+    "peers",
+    "sweep",
+    "startup",
+    "proxy",
+    "failover",
+    "placement",
+    "readers",
+    "recovery",
+    "gain",
+    "changing",
+    "hindsight",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

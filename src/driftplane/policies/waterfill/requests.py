@@ -55,13 +55,13 @@ def by_request(learner: Learner, packing: Packing, instant: Floats, knowledge: K
 
 @compiled
 def _share_to_come(state: ByRequest, now: Observation) -> float:
-    """Of this slot's requests: by the clock if there is one, or else by their count."""
+    """Of this slot's requests, after the one in hand: by the clock if there is one, or else by their count."""
     if state.instant[0]:
         return float(max(1 + now.clock[0] - state.instant[0], 0.0))
     usual = 0.0
     for inflow in state.inflows:
         usual += inflow["usual"]
-    return float(max(1 - state.tally[0]["placed"] / max(usual, 1.0), 0.0))
+    return float(max(1 - (state.tally[0]["placed"] + 1) / max(usual, 1.0), 0.0))
 
 
 @compiled
