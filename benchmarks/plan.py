@@ -82,11 +82,11 @@ def hour(folder):
         print(f"{name}, {len(times):,} requests")
         for sample in True, False:
             start = time.process_time()
-            found = driftplane.plan(tables, 80, sample=sample).summary()
+            found = driftplane.plan(tables, 80, failures=False, sample=sample).summary()
             worst = [f"{found[kind].get('worst_p99_ms') or np.nan:.1f}" for kind in ("dynamic", "static")]
             print(
                 f"  {'sampled' if sample else 'whole':8} {found['count']} controllers, {found['static']['count']} "
-                f"if static; worst p99 {' and '.join(worst)} ms; growth {found['growth']:.0%}; "
+                f"if static; p99 {' and '.join(worst)} ms; growth {found['growth']:.0%}; "
                 f"{time.process_time() - start:.0f} s of CPU",
                 flush=True,
             )

@@ -135,7 +135,9 @@ class Case:
     def _of_hour(self, scenario: Scenario, hour: Hour) -> Estimate:
         question, load = self._question, self._question.load
         far = float(load.mean(self._too_far, hour) / load.mean(load.total, hour))
-        for effort in _REPLAYED if scenario.workload.replay else _DRAWN:
+        efforts = _REPLAYED if scenario.workload.replay else _DRAWN
+        # The search for the limit of growth ends in close outcomes by design, and needs only a rough one.
+        for effort in efforts if question.growth == 1 else efforts[:1]:
             stretches = self._stretches(hour, effort.work if question.sample else math.inf)
             sample, sampled = self._simulate(scenario, stretches), stretches != [self._all_of(hour)]
             counts, sums = sample.histogram.T
