@@ -1,0 +1,1 @@
+"""Measures a running controller with emulated switches."""
