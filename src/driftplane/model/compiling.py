@@ -58,6 +58,15 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return signature, codegen.magic_tuple()
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except (ImportError, AttributeError):
+            # An earlier release's index names a class that is gone, and Numba reads that before the stamp.
+            with suppress(OSError):
+                self.flush()
+            return None
+
     def save_overload(self, signature: Any, data: Any) -> None:
         # A full disk costs the next run its head start, and nothing more.
         with suppress(OSError):
