@@ -23,6 +23,8 @@ _DEVIATIONS = 3.0
 """A full queue drains by its fluctuations: so many square roots of its capacity a slot."""
 _LEAST_DRAIN = 0.25
 """In continuous time a queue drains by its spare capacity, or by this share of it as requests turn elsewhere."""
+_HELD_UP = 0.6
+"""For the least delay, its own wait is counted apart. A leftover then holds up this typical share of a next slot."""
 _STEEP_SHARE, _LEAST_STEEP_SHARE = 0.4, 0.05
 """The knee is this far below the limit, as a share of the queue that the limit allows, or else of the limit."""
 _CEILING_SHARE = 0.5
@@ -116,6 +118,8 @@ def _shape_harm(learner: Learner) -> None:
         elif learner.for_delay and not learner.continuous:
             # The k-th request of a slot waits k / capacity of it, even if none is left over.
             queue["knee"], queue["steepness"] = -capacity, 0.5 / capacity
+            queue["price"] -= 1 - _HELD_UP
+            queue["curve"] *= _HELD_UP
         else:
             queue["knee"] = np.inf
 

@@ -33,8 +33,8 @@ _UNUSUAL, _USUAL_MEMORY, _YOUTH = 1.5, 10_000.0, 2.0
 """But only toward its usual value, since cost often comes in lumps with such lulls between them."""
 _PRESSED_PACE, _LATE_PACE, _RETREAT_SLOTS = 0.005, 0.03, 24.0
 """V falls while a queue is past its knee, or past the limit. A spell that lasts longer is not of V's making."""
-_LATE_SHARE, _LATE_MEMORY = 0.005, 4000.0
-"""Half of what a 99th percentile allows. Bursts that are late this often halve the ceiling, to meet shorter queues."""
+_LATE_SHARE, _LATE_MEMORY = 0.007, 4000.0
+"""Most of what a 99th percentile allows. Bursts that are late this often halve the ceiling, to meet shorter queues."""
 
 _LARGEST_MISS = 50.0
 """Where the optimum costs next to nothing, any cost at all is a miss of countless tolerances."""
