@@ -147,7 +147,7 @@ def test_what_the_user_states_overrules_the_looks(tmp_path):
     [
         (long("time,switch,value", COUNTS), "counts for each interval or rates; state which"),
         (long("time,switch,requests", [[1.5, 2], [3, 1]]), "counts for each interval or rates"),
-        (long("time,switch,requests", np.outer(range(1, 9), [10, 20])), "may be a rising load"),
+        (long("time,switch,packet_ins", np.outer(range(1, 9), [10, 20])), "may be a rising load"),
         (long("time,switch,bytes", COUNTS), "under 'bytes' would go unused"),
         (long("time,switch,in,out", COUNTS, "{time},{name},{value},1"), "would go unused"),
         (wide("time,cpu,memory", RATES), "would go unused"),

@@ -80,12 +80,19 @@ def _kind_by_mark(sample: Sample, name: str) -> str | None:
         raise _either(network, trace, name)
     if network and trace and network.key == "sndlib":
         return _DEMANDS
+    # Split at its space, a corner such as "RTT (us)" seems to head a column of times.
+    if trace and not network and sample.has(r"\A[^\t\n]* [^\t\n]*\t") and _is_matrix(sample, name):
+        return "topology"
     if network or trace:
         return "topology" if network else "trace"
     if not cost_table.FORMAT.recognises(sample):
         return None
     # With the same names on both sides it is a whole network, on which controllers can be placed.
-    return "topology" if matrix.recognises(sample) and not _fault(name, {}, None) else "cost table"
+    return "topology" if _is_matrix(sample, name) else "cost table"
+
+
+def _is_matrix(sample: Sample, name: str) -> bool:
+    return matrix.recognises(sample) and not _fault(name, {}, None)
 
 
 def _fault(name: str, keys: Mapping[str, Any], link_unit: str | None) -> InputError | None:

@@ -50,7 +50,8 @@ def _recognises(sample: Sample) -> bool:
     if sample.is_binary or len((table := _table(sample.path)).header or ()) < 2:
         return False
     costed = not table.sample or any(readings(cell) for row in table.sample for cell in row.cells[1:])
-    return costed and _OF_A_SWITCH.isdisjoint(map(fold, table.header or ()))
+    dated = all(re.match(r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}", cell) for cell in (table.header or [])[1:])
+    return costed and not dated and _OF_A_SWITCH.isdisjoint(map(fold, table.header or ()))
 
 
 def _check_size(table: Table, controllers: int) -> None:

@@ -29,7 +29,7 @@ _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling 
 _QUALIFIER = (
     "link|edge|avg|average|mean|min|median|p50|measured|oneway|prop|propagation|fiber|fibre|cable|geo"
 )
-_ROUND_TRIP = "rtt|ping|roundtrip(?:time)?"
+_ROUND_TRIP = "rtt|rtd|ping|twoway|roundtrip(?:time)?"
 _TIME, _LENGTH = f"latency|latencies|delay|owd|{_ROUND_TRIP}", "length|distance|dist"
 _HEADING = re.compile(
     rf"((?:{_QUALIFIER}|{_TIME}|{_LENGTH}){{0,4}})(?:(lat|len)?(?:in)?({'|'.join(_UNITS)}))?"
@@ -88,6 +88,11 @@ def quantity(value: object) -> tuple[float, str | None]:
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]):
         return math.nan, None
     return float(match[1].replace(",", ".")), _UNITS.get(match[2])
+
+
+def is_unit_of(key: str, other: str) -> bool:
+    """Whether a column or attribute gives the unit of another, as delay_unit does."""
+    return fold(other).removesuffix("s") in ("unit", f"{fold(key)}unit")
 
 
 def in_unit(measure: Measure, unit: str) -> Measure:

@@ -10,7 +10,7 @@ from driftplane.files.formats import Sample, Stated
 from driftplane.files.numerals import readings
 from driftplane.files.tables import Row, Table, fold
 from driftplane.files.text import composed
-from driftplane.topology.measures import measure_of, quantity
+from driftplane.topology.measures import is_unit_of, measure_of, quantity
 from driftplane.topology.readers import ends
 from driftplane.topology.readers.assembly import Record, edge, note, some
 from driftplane.topology.readers.documents import MOST_BYTES, check_values, is_plain, json_of, lines_of
@@ -20,6 +20,19 @@ from driftplane.topology.readers.node_link import link_record
 ROLES = ("source", "target", *MEASURED)
 
 _ADVICE = "if it is one, put source,target above the two ends, or name those columns"
+_GROUPS = (
+    "site",
+    "region",
+    "city",
+    "location",
+    "rack",
+    "pod",
+    "role",
+    "type",
+    "vendor",
+    "model",
+    "controller",
+)
 _ARROW = re.compile(r"(?<=\S)[ \t]++(?:--?|--?>|<--?>|[–→↔])[ \t]++(?=\S)")
 _ARROWS = ("-", "--", "->", "<->", "<-->", "–", "→", "↔")
 _NODES_SECTION = re.compile(r"^[#%*\[ ]*+(?:nodes|devices|switches|routers|vertices)[]: ]*+\n\w", re.I | re.M)
@@ -157,18 +170,26 @@ def _doubt(rows: list[Row], headings: list[str], spaced: bool) -> tuple[str, int
     names = {name for pair in pairs for name in pair}
     of_links = any(map(ends.is_of_a_link, headings[2:]))
     weighted = any(map(ends.is_number, first.cells[2:]))
+    plain = (
+        len(first.cells) > 3
+        and first.cells[2][:1].isdecimal()
+        and ends.is_plainly_a_network(pairs, first.cells[2:])
+    )
     for line, cells in rows:
         rest = [cell for cell in cells[2:] if cell and cell[0] != "{"]
         words = [cell for cell in rest if not re.match(r"[-+]?\.?\d", cell) or cell.count(".") > 1]
-        if spaced and len(words) > ("".join(words) in ("ms", "us", "km")) and not headings:
+        if spaced and len(words) > ("".join(words) in ("ms", "us", "km")) and not (headings or plain):
             return "this row has more than two names; put a name that holds a space in quotes", line
         if not names.isdisjoint(words) or (len(rows) == 1 and len(words) > 1):
             return "this row has more than two names", line
         if len(cells) != len(first.cells) and not headings and (spaced or weighted or len(words) < len(rest)):
             return f"this row has {len(cells)} cells, and line {first.line} has {len(first.cells)}", line
-        explained = headings and (not ends.is_number(cells[0]) or of_links)
+        explained = plain or (headings and (not ends.is_number(cells[0]) or of_links))
         if len(rest) - len(words) > 1 and not explained:
             return f"{len(rest) - len(words)} columns of numbers would go unused", line
+    sorts = headings and len({one for one, _ in pairs}) == len(pairs) and fold(headings[1]) in _GROUPS
+    if sorts and len(names) == len(pairs) + len({other for _, other in pairs}):
+        return f"it gives the {headings[1][:40]!r} of each node, and no links", None
     return (doubt, None) if (doubt := ends.doubt_of_pairs(pairs)) else None
 
 
@@ -260,6 +281,10 @@ def records(sample: Sample, stated: Stated) -> Iterator[Record]:
     columns = {str(stated.columns[role]): at[role] for role in MEASURED if role in at}
     columns = columns or {heading: at for heading, at in others.items() if measure_of(heading)}
     weight = {} if columns else _weight(others, headings, (first, second))
+    columns |= {each: at for each, at in others.items() if any(is_unit_of(key, each) for key in columns)}
+    more = rows[0].cells[2:] if rows and not headings and (first, second) == (0, 1) and not columns else []
+    if len(timed := [at for at, cell in enumerate(more, 2) if quantity(cell)[1] in ("ms", "us", "km")]) == 1:
+        weight = {"weight": timed[0]}
     bare = False
     for row in rows:
         line, cells = row
@@ -274,5 +299,7 @@ def records(sample: Sample, stated: Stated) -> Iterator[Record]:
     used = (columns or (weight if stated.unit or not bare else {})).values()
     if unused := [repr(heading) for heading, at in others.items() if at not in used]:
         yield note(f"columns not used: {some(unused)}")
+    elif sum(cell[:1].isdecimal() for cell in more) > 1:
+        yield note("its further columns are not used; name any that holds latencies or lengths")
     elif bare and not used and not _NETWORKX_DATA.search(sample.text[:4096]):
         yield note("the third column is not used; if it holds latencies or lengths, state link_unit")

@@ -34,7 +34,9 @@ _OF_A_LINK = re.compile(r"(?:link)?(?:bandwidth|bw|capacity|speed|weight|cost|me
 
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _TIME = re.compile(r"\d{4}[-/]\d\d[-/]\d\d.*|\d\d?[-/.]\d\d?[-/.]\d{4}\b.*|\d\d?:\d\d:\d\d(?:[.,]\d+)?")
+_STAMP = re.compile(r"(?<!\S)(?:\d++\.\d{3,}+|\d\d:\d\d:\d\d(?:\.\d++)?)(?!\S)")
 _ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}")
+_TIER = re.compile(r"leaf|spine|tor|agg|core|edge|s(?:w|witch)?\d", re.I)
 # Fewer rows than this count upwards by chance.
 _LEAST_SERIES = 6
 
@@ -88,6 +90,8 @@ def doubt_of_names(pairs: Sequence[tuple[str, str]]) -> str | None:
     for name in (name for column in columns for name in column):
         if _TIME.fullmatch(name):
             return f"{name[:40]!r} is a time, not a node"
+        if name.count(" ") > 2 and _STAMP.search(name):
+            return f"{name[:40]!r} holds a time, as a line of a log does"
         if name in ("=", ":", "=>") or (name.endswith(":") and not name.endswith("::")):
             return f"{name[:40]!r} belongs to a setting or a list, and is no node"
         if not name.isdecimal() and is_number(name):
@@ -99,7 +103,29 @@ def doubt_of_names(pairs: Sequence[tuple[str, str]]) -> str | None:
         return "one column holds names and the other numbers"
     if any(numbers) and any(_ADDRESS.fullmatch(name) for column in columns for name in column):
         return "it mixes numbers and addresses"
+    if (
+        len(pairs) > 2
+        and numbers[0] == 1
+        and len({name for _, name in pairs[:2] if not is_number(name)}) == 2
+    ):
+        return "it lists numbered names and then links"
     return None
+
+
+def is_plainly_a_network(pairs: Sequence[tuple[str, str]], beside: Sequence[str]) -> bool:
+    """Whether the ends vouch for themselves, whatever the cells `beside` them are: of one kind, and all joined up."""
+    firsts, seconds = (set(column) for column in zip(*pairs, strict=True))
+    names = firsts | seconds
+    if any(names == set(map(str, range(start, start + len(names)))) for start in (0, 1)):
+        # Small whole numbers beside them could be ports or further neighbours.
+        most = max(10, 2 * len(names))
+        unlike = any(not cell.isdecimal() or len(cell) > 9 or int(cell) > most for cell in beside)
+        one_kind = unlike and all(one != other for one, other in pairs)
+    elif any(is_number(name) or _ADDRESS.fullmatch(name) for name in names):
+        return False
+    else:
+        one_kind = bool(firsts & seconds) or all(map(_TIER.match, names))
+    return one_kind and len(set(pairs)) == len(pairs) > 1 and count_parts(pairs)[1] == 1
 
 
 def doubt_of_pairs(pairs: Sequence[tuple[str, str]]) -> str | None:

@@ -11,7 +11,7 @@ from driftplane.errors import InputError, suggest
 from driftplane.files.formats import Stated
 from driftplane.files.tables import fold
 from driftplane.model.arrays import Floats, Ints
-from driftplane.topology.measures import Measure, in_unit, measure_of, quantity, stated_measure
+from driftplane.topology.measures import Measure, in_unit, is_unit_of, measure_of, quantity, stated_measure
 
 ROLES = ("latency", "length")
 
@@ -53,10 +53,14 @@ def _keys(given: Sequence[Mapping[str, Any]], stated: Stated, path: Path) -> dic
 def _values(given: Sequence[Mapping[str, Any]], key: str, measure: Measure | None) -> tuple[Floats, bool]:
     """In one-way ms, and whether any unit had to be assumed."""
     values, assumed = np.full(len(given), np.nan), False
+    units = [other for other in {other for each in given for other in each} if is_unit_of(key, other)]
+    beside = max(units, key=len) if units and measure and not measure.unit else ""
     for at, each in enumerate(given):
         if key not in each:
             continue
         amount, unit = quantity(each[key])
+        if beside and not unit:
+            unit = quantity(f"1 {each.get(beside, '')}")[1]
         if unit and (measure or unit in _PLAIN_UNITS):
             values[at] = in_unit(measure or Measure(), unit).ms(amount)
         elif measure:

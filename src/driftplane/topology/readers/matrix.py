@@ -1,7 +1,7 @@
 """Adjacency and latency matrices: a row and a column for each node, with or without their names."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +20,10 @@ from driftplane.topology.readers.documents import MOST_BYTES, is_plain, json_of
 MOST_NODES = 1000
 
 _NO_LINK = ("", "-", "--", "–", "—", "x", "inf", "infinity", "∞", "nan", "na", "n/a", "none", "null", "false")
+_OTHER_QUANTITY = re.compile(
+    r"(?<![a-z])(?:traffic|demands?|bandwidth|capacity|throughput|loss|jitter|hops?|bytes|packets|flows"
+    r"|[kmg]b(?:it|ps)|correlation)(?![a-z])"
+)
 # Latency differs a little between the two directions, and traffic a lot.
 _MOST_SKEW = 0.15
 # Past this, a typical entry is no latency in ms on Earth.
@@ -173,10 +177,24 @@ def recognises(sample: Sample) -> bool:
         return "for a matrix" in error.cause and len(sample.parsed(_table).sample[0].cells) > MOST_NODES
 
 
-def _heading(grid: _Grid, sample: Sample) -> str | None:
-    """What the corner, a title or the file's name says that the entries are."""
+def _titles(grid: _Grid, sample: Sample) -> tuple[str, str, str]:
+    """The corner, the lines above and the file's name, which may say what the entries are."""
     above = "" if json_of(sample) else " ".join(sample.text.split("\n")[: grid.rows[0].line - 1][:5])[:300]
-    for text in (grid.corner, above, Path(sample.path).stem):
+    return grid.corner, above, Path(sample.path).stem
+
+
+def _other_quantity(titles: Sequence[str]) -> str | None:
+    """The word for what the entries are, where the most telling title speaks of neither latency nor length."""
+    for text in titles:
+        if _heading([text]):
+            break
+        if match := _OTHER_QUANTITY.search(text.casefold()):
+            return match[0]
+    return None
+
+
+def _heading(titles: Sequence[str]) -> str | None:
+    for text in titles:
         words = re.findall(r"round.?trip|[^\W\d_]+", text.casefold())
         telling = [word for word in dict.fromkeys(words) if measure_of(word) or word in ("us", "μs")]
         for heading in (text, " ".join(sorted(telling, key=len, reverse=True))):
@@ -194,7 +212,8 @@ def records(sample: Sample, stated: Stated) -> Iterator[Record]:
     if len(grid.rows) > MOST_NODES:
         raise InputError(f"is over the limit of {MOST_NODES:,} nodes for a matrix", sample.path)
     values, unit = _numbers(grid, sample)
-    heading = _heading(grid, sample)
+    titles = _titles(grid, sample)
+    heading = _heading(titles)
     if not stated.format and (doubt := _doubt(values, bool(grid.names), bool(heading or stated.unit))):
         cause = (
             f"is a square table, but no adjacency or latency matrix: {doubt}; if it is one, state its format"
@@ -203,6 +222,9 @@ def records(sample: Sample, stated: Stated) -> Iterator[Record]:
     np.fill_diagonal(values, np.nan)
     linked, heading = values > 0, heading or "latency"
     weighted = bool((values[linked] != 1).any() or unit or stated.unit)
+    if weighted and not (unit or stated.unit or stated.format) and (other := _other_quantity(titles)):
+        cause = f"is a square table of {other!r}, not of latencies; if they are latencies, state link_unit"
+        raise InputError(cause, sample.path)
     measure = measure_of(heading)
     in_doubt = measure and not (unit or stated.unit or measure.unit or measure.is_length)
     if in_doubt and linked.any() and (typical := np.median(values[linked])) > _MOST_MS:

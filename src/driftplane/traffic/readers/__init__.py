@@ -15,10 +15,21 @@ from driftplane.files.formats import (
     Stated,
     Test,
     candidates,
+    named,
     refusal,
+    sign,
 )
 from driftplane.files.text import File, open_binary
-from driftplane.traffic.readers import delimited, json_logs, matrices, nfdump_text, prometheus, records, wide
+from driftplane.traffic.readers import (
+    delimited,
+    headerless,
+    json_logs,
+    matrices,
+    nfdump_text,
+    prometheus,
+    records,
+    wide,
+)
 from driftplane.traffic.readers.collecting import Collector
 from driftplane.traffic.readers.columns import NAME_THEM, ROLES
 from driftplane.traffic.readers.headings import Reading
@@ -92,6 +103,19 @@ FOREIGN = (
         "is Wireshark's or tshark's list of packets, and a packet is not a request; give the capture itself "
         "(pcap or pcapng). If the list was filtered down to one row a request, name its columns, as in time=2",
     ),
+    Foreign(
+        sign(r"\A.{0,40}\d\.\d{3,} +(?:IP6? \S+ > \S+:|[\da-f.:]{7,} +(?:→|->) +[\da-f.:]{7,} +[a-z])"),
+        "is tcpdump's or tshark's list of packets, and a packet is not a request; give the capture itself",
+    ),
+    Foreign(
+        wide.has_times_across,
+        "has its times across the top; turn it, so that it has a row for each time and a column for each switch",
+    ),
+    Foreign(
+        delimited.is_one_column,
+        'is one column of numbers that do not look like times; head it "time", "gap" or "requests", or state '
+        'the format "headerless"',
+    ),
     Foreign(nfdump_text.is_summary, nfdump_text.TOTALS),
     Foreign(
         matrices.could_be_flat,
@@ -109,6 +133,9 @@ def _choose(path: File, stated: Stated) -> Format[Reader]:
     sample = Sample(path)
     if found := candidates(FORMATS, sample, stated):
         return found[0]
+    # Such a table could be a network too, but here it is given as traffic.
+    if (table := delimited.open_table(sample)) and headerless.is_grid(table):
+        return named(FORMATS, "headerless")
     if not sample.body.strip() and not sample.is_binary:
         raise InputError("holds no rows", path)
     advice = f"`driftplane inspect --formats` lists what is read; for a table, {NAME_THEM}"

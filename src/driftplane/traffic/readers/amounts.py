@@ -17,7 +17,7 @@ _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:\.\d{3})+")
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "Bil": 1e9, "T": 1e12, "m": 1e-3}
 _WITH_UNIT = re.compile(
     r"(?P<number>\d[\d.,]*)\s?(?P<prefix>Mil|Bil|[kKMGTm]?)\s?"
-    r"(?P<unit>(?:req|ops|c|p|flows|pkts|packets|events|msg|b|B|bit)?/(?:s|sec|m|min)|[prb]ps|ops)?"
+    r"(?P<unit>(?:reqs?|requests|ops|c|p|flows?|pkts?|packets|events|msg|b|B|bit)?/(?:s|sec|m|min|h)|[prbqf]ps|ops)?"
 )
 
 
@@ -37,6 +37,8 @@ def read_amounts(
         factors = np.array([plain[cell][1] if cell in plain else 1.0 for cell in cells])
         cells = [plain[cell][0] if cell in plain else cell for cell in cells]
     values = table.numbers(cells, lines, "the value", whole=whole) * factors
+    # 1.001 K is a whole number, which floating point just misses.
+    values = np.where(np.asarray(factors) > 1, values.round(6), values)
     if len(wrong := np.flatnonzero((values < 0) | (values > MOST_VALUE))):
         cause = "is negative" if values[wrong[0]] < 0 else "is too large"
         raise table.error(

@@ -4,6 +4,7 @@ import os
 from array import array
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,10 @@ class Collector:
         """Take these headings for what stands in the switches' place."""
         self.evidence.by_column = True
         self.evidence.label = str(stated.columns.get("switch", "")) or None
+        if not self.evidence.stated and (
+            doubt := next(filter(None, map(headings.doubt_of_metric, names)), None)
+        ):
+            raise InputError(doubt, self.path)
         self.weigh(names)
 
     def weigh(self, names: Iterable[str]) -> None:
@@ -92,6 +97,11 @@ class Collector:
                 raise InputError(cause, self.path)
             self.evidence.add(headings.clue(name))
             self.evidence.unit = self.evidence.unit or headings.volume(name)
+
+    def multiple(self, heading: str) -> float:
+        if (multiple := headings.multiple(heading)) > 1:
+            self.note(f"values under a heading that says so are multiplied by {multiple:,.0f}")
+        return multiple
 
     def exporter_codes(self, names: Sequence[str], lines: Sequence[int]) -> Codes:
         self._exporters = True
@@ -161,6 +171,8 @@ class Collector:
                 raise InputError("holds no values", self._name)
             if not self.evidence.by_column:
                 self.note(f"{np.count_nonzero(blank):,} rows with no value are left out")
+        if "values" in columns and "switch" in columns and not self.evidence.by_column:
+            columns = self._without_totals(columns)
         if len(columns["times"]) and not self.slotted:
             columns = self._without_strays(columns)
         for which, (place, count) in self._left_out.items():
@@ -205,6 +217,18 @@ class Collector:
             exporters=self._exporters and "switch" in columns,
             notes=tuple(self._notes),
         )
+
+    def _without_totals(self, columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+        names = list(self._switches)
+        real = np.array([not headings.is_summary(name) for name in names])
+        if real.all() or real.sum() < 2:
+            return columns
+        self.note(f"the rows of {names[real.argmin()]!r} are taken for no switch's, and left out")
+        columns = {name: each[real[columns["switch"]]] for name, each in columns.items()}
+        columns["switch"] = (real.cumsum() - 1).astype(np.int32)[columns["switch"]]
+        self._switches = _Numbering({name: at for at, name in enumerate(compress(names, real))})
+        self._places = list(compress(self._places, real))
+        return columns
 
     def _without_strays(self, columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
         times = columns["times"]

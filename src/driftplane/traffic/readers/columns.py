@@ -10,6 +10,7 @@ from driftplane.errors import InputError
 from driftplane.files.formats import Stated
 from driftplane.files.numerals import readings
 from driftplane.files.tables import Table, fold
+from driftplane.model.arrays import Floats
 from driftplane.traffic.readers import headings
 from driftplane.traffic.readers.amounts import BLANKS, is_amount
 from driftplane.traffic.readers.clock import is_written_time
@@ -28,7 +29,7 @@ _HEADINGS = {
     "time": """time timestamp ts starttime start firstseen datefirstseen dateflowstart flowstart stime
         flowstarttime arrivaltime datetime frametimeepoch frametimerelative frametime timeepoch epoch
         epochtime unixtime eventtime requesttime times timestamps seconds second sec secs t arrival first
-        when date""",
+        when timeflowstart date""",
     "gap": "gap gaps interarrival interarrivals interarrivaltime interarrivaltimes iat",
     "switch": headings.SWITCH_HEADINGS,
     "exporter": "ra routerip routeraddr exporter exporterip exporteraddress sampleraddress",
@@ -62,6 +63,16 @@ _RANK = {name: rank for rank, name in enumerate(_KNOWN)}
 _TIMING = ("slot", "time", "gap", "date")
 # These name a switch only where the rows are a monitor's samples and nothing else does.
 _SERIES_NAMES = ("series", "metric", "instance", "hostname", "name", "dpname", "exporter")
+_HOST_NAMES = ("dpname", "hostname", *headings.SWITCH_KINDS)
+_PACKET_IN = re.compile(r"(?:ofpt)?packetin")
+_OTHER_MESSAGE = re.compile(
+    r"ofpt(?!packetin)\w+|flowmod|packetout|echo(?:request|reply)|flowremoved|portstatus"
+)
+_WITH_A_UNIT = re.compile(r"[$€£]?\d[\d.,]*+\D{0,24}")
+_SLOW_POLL_S = 5
+"""Rows that come evenly and this far apart are a monitor's, whatever their headings."""
+_FEWEST_STEPS = 8
+"""Fewer steps than this between one switch's rows do not show whether a monitor made them."""
 
 
 @dataclass
@@ -81,6 +92,10 @@ class Columns:
 def is_header(folded: list[str]) -> bool:
     roles = {_KNOWN[cell][0] for cell in folded if cell in _KNOWN}
     return bool(roles & {"slot", "time", "gap"}) or folded == ["requests"]
+
+
+def is_timing(heading: str) -> bool:
+    return _KNOWN.get(fold(heading), ("",))[0] in _TIMING
 
 
 def has_role(heading: str) -> bool:
@@ -119,6 +134,7 @@ def is_packet_list(table: Table) -> bool:
     """Wireshark's export of what it shows, or tshark's fields where they are those of any packet."""
     has = {fold(cell) for cell in table.header or ()}
     shown = ("protocol" in has and bool({"no", "info"} & has)) or {"no", "info"} <= has
+    shown |= {"Time", "Source", "Destination", "Protocol", "Length"} <= set(table.header or ())
     filtered = any(each.startswith("openflow") for each in has)
     fields = r"frame\.len|_ws\.col\..*|tcp\.(?:seq|flags|len).*"
     return shown or (not filtered and any(re.fullmatch(fields, cell) for cell in table.header or ()))
@@ -173,7 +189,18 @@ def from_stated(table: Table, stated: Stated) -> Columns:
         # Columns named by number may stand under a header that is not known.
         cells = cells_of(table, found.at["counts"] if when is None else when)
         found.titles = int(bool(cells) and not is_time(cells[0]))
+    if not stated.format and found.at.keys() <= {"time", "date"}:
+        _refuse_series(table, found)
     return found
+
+
+def _refuse_series(table: Table, found: Columns) -> None:
+    """Naming the times alone must not turn each row of a monitor's export into one request."""
+    steps = _steps(table, found)
+    numeric = any(is_numeric(table, at) for at in range(table.width) if at not in found.at.values())
+    if numeric and len(steps) > 1 and _share_even(steps, 0.1) >= 0.8 and abs(np.median(steps)) > 0.9:
+        cause = 'has numbers at a steady pace; state the format "wide" if each column is a switch'
+        raise InputError(f'{cause}, or "csv" if each row is one request', table.path)
 
 
 def from_header(table: Table, header: list[str]) -> Columns:
@@ -203,6 +230,12 @@ def from_header(table: Table, header: list[str]) -> Columns:
                 found.pairs = is_flows or table.column("target") is not None
             elif named is not None:
                 at.setdefault("switch", named)
+    host = table.column(*_HOST_NAMES)
+    # One name throughout may be that of the machine that wrote the file.
+    several = host is not None and len(set(cells_of(table, host))) > 1
+    if host is not None and several and "counts" in at and not at.keys() & {"switch", "source", "exporter"}:
+        at["switch"] = host
+        numeric = [each for each in numeric if each != host]
     if "switch" in at:
         at.pop("source", None)
     found.metric = table.column("metric", "__name__", "series", "_field")
@@ -214,6 +247,13 @@ def from_header(table: Table, header: list[str]) -> Columns:
         at["switch"] = at.pop("exporter")
     if not (is_flows and addressed):
         _refuse_unexplained(table, header, found, numeric)
+    elif "counts" not in at:
+        rates = [
+            each for each in numeric if headings.counts_requests(header[each]) and headings.clue(header[each])
+        ]
+        if rates and _share_even(_steps(table, found), 0.1) >= 0.8:
+            _refuse_unexplained(table, header, found, rates)
+    _refuse_other_messages(table, header)
     unused = [repr(cell[:30]) for each, cell in enumerate(header) if cell and each not in at.values()]
     if unused and "slot" in at and "counts" not in at:
         raise table.error(table.header_line, f"the column {unused[0]} is not understood; {NAME_THEM}")
@@ -226,16 +266,36 @@ def from_header(table: Table, header: list[str]) -> Columns:
 def _refuse_unexplained(table: Table, header: list[str], found: Columns, numeric: list[int]) -> None:
     """Numbers that go unused may be the traffic itself, unless they plainly describe one request."""
     counted = "counts" in found.at
-    polled = not counted and _is_polled(table, found)
+    steps = _steps(table, found)
+    polled = not counted and _share_even(steps, 0.1) >= 0.8
+    # Single requests come at uneven times, even within a wide margin for late polls.
+    uneven = len(steps) >= _FEWEST_STEPS and _share_even(steps, 0.25) < 0.5
+    single = "gap" in found.at or ("switch" in found.at and uneven)
+    named = counted and "switch" in found.at and headings.counts_requests(header[found.at["counts"]])
     if found.at.keys() <= {*_TIMING} and table.column("level", "severity", "message", "msg") is not None:
         raise table.error(
             table.header_line, f"seems to be a program's log; if each row is a request, {NAME_THEM}"
         )
+    if polled:
+        # A number with a unit that is not known, such as 12 ms or 40%, is no text to pass over.
+        spare = (at for at in range(len(header)) if at not in found.at.values() and at not in numeric)
+        numeric = numeric + [
+            at for at in spare if mostly(map(_WITH_A_UNIT.fullmatch, filled(table, at)[:20]))
+        ]
+    slow = polled and len(steps) >= _FEWEST_STEPS and abs(np.median(steps)) >= _SLOW_POLL_S
     for at in numeric:
         heading = header[at]
-        about_time = _KNOWN.get(fold(heading), ("",))[0] in _TIMING
-        described = headings.is_detail(heading) or (counted and headings.is_quantity(heading))
-        if heading and not about_time and (not described or (polled and headings.is_size(heading))):
+        if counted:
+            described = headings.is_detail(heading) or headings.is_quantity(heading)
+            described |= named and not headings.is_amount(heading)
+        elif polled:
+            # No monitor adds up bytes several times a second, but a generator sends flows so.
+            summed = headings.is_size(heading) and abs(np.median(steps)) > 0.9
+            described = headings.is_detail(heading) and not (slow or summed or headings.is_quantity(heading))
+        else:
+            described = headings.is_detail(heading)
+            described |= single and headings.is_outcome(heading) and not headings.is_amount(heading)
+        if heading and not is_timing(heading) and not described:
             seems = "measurements at a steady pace" if polled else "more than a list of requests"
             cause = f"seems to be {seems}: the numbers under {heading[:40]!r} would go unused"
             raise table.error(
@@ -244,15 +304,30 @@ def _refuse_unexplained(table: Table, header: list[str], found: Columns, numeric
             )
 
 
-def _is_polled(table: Table, found: Columns) -> bool:
-    """Whether the first switch's rows come at evenly spaced times, as when a monitor polls."""
+def _refuse_other_messages(table: Table, header: list[str]) -> None:
+    for at, heading in enumerate(header):
+        kinds = {fold(cell): cell for cell in set(cells_of(table, at))}
+        if any(map(_PACKET_IN.fullmatch, kinds)) and (
+            others := sorted(filter(_OTHER_MESSAGE.fullmatch, kinds))
+        ):
+            cause = f"its column {heading[:40]!r} lists {kinds[others[0]][:40]!r} beside packet-ins"
+            raise table.error(table.header_line, f"{cause}; keep only the rows of packet-ins")
+
+
+def _steps(table: Table, found: Columns) -> Floats:
+    """Between the times of the first switch's rows, which are evenly spaced when a monitor polls."""
     when, who = found.at.get("time"), found.at.get("switch")
     rows = [row.cells for row in table.sample if len(row.cells) > max(when or 0, who or 0)]
     if when is None:
-        return False
+        return np.zeros(0)
     cells = dict.fromkeys(row[when] for row in rows if who is None or row[who] == rows[0][who])
-    steps = np.diff(list(map(_roughly, cells)))
-    return bool(len(steps) and np.mean(abs(steps - np.median(steps)) <= abs(np.median(steps)) / 10) >= 0.8)
+    return np.diff(list(map(_roughly, cells)))
+
+
+def _share_even(steps: Floats, margin: float) -> float:
+    if not len(steps):
+        return 0.0
+    return float(np.mean(abs(steps - np.median(steps)) <= abs(np.median(steps)) * margin))
 
 
 def _roughly(cell: str) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from driftplane.errors import InputError
 from driftplane.files.formats import Sample, Stated
-from driftplane.files.tables import Table
+from driftplane.files.tables import Table, fold
 from driftplane.files.text import File, head
 from driftplane.model.arrays import Ints
 from driftplane.traffic.readers import columns, headerless, headings
@@ -17,6 +17,7 @@ from driftplane.traffic.readers.amounts import read_amounts
 from driftplane.traffic.readers.clock import UNSET_TIMES, Clock, is_written_time
 from driftplane.traffic.readers.collecting import MOST_BYTES, NO_TIME, Collector
 from driftplane.traffic.readers.headings import Clue
+from driftplane.traffic.readers.samples import FRACTIONS
 from driftplane.traffic.trace import MOST_IN_A_ROW, SECOND
 
 MOST_SLOT = 10**12
@@ -82,6 +83,14 @@ def format_of(sample: Sample) -> str | None:
 
 def is_packet_list(sample: Sample) -> bool:
     return bool((table := open_table(sample)) and columns.is_packet_list(table))
+
+
+def is_one_column(sample: Sample) -> bool:
+    """Of numbers that are not recognised as times."""
+    table = open_table(sample)
+    if not table or table.header or table.width != 1 or headerless.recognises(table):
+        return False
+    return all(columns.is_time(row.cells[0]) for row in table.sample)
 
 
 def is_headerless(sample: Sample) -> bool:
@@ -196,10 +205,13 @@ def _weigh_heading(table: Table, found: columns.Columns, collector: Collector) -
     evidence.adds_up = found.pairs
     if found.metric is not None:
         collector.weigh(set(columns.cells_of(table, found.metric)))
+    if (units := table.column("unit", "units")) is not None:
+        collector.weigh(set(columns.cells_of(table, units)))
+    evidence.may_ramp = fold(heading) in ("requests", "arrivals", "newflows")
     if counted:
         evidence.whole = Clue("counts", "they are whole numbers of requests")
     else:
-        evidence.fractional = Clue("rates", "they hold fractions")
+        evidence.fractional = FRACTIONS
     return counted and not evidence.clues
 
 
@@ -216,6 +228,7 @@ def read(path: File, collector: Collector, stated: Stated) -> str:
         "counts" in found.at and "source" not in found.at and "gap" not in found.at and not times.slotted
     )
     whole = sampled and _weigh_heading(table, found, collector)
+    multiple = collector.multiple(table.header[found.at["counts"]]) if sampled and table.header else 1.0
     for lines, cells in data(table, found, collector):
         when = times.read(cells, lines)
         more: dict[str, Any] = {
@@ -226,7 +239,9 @@ def read(path: File, collector: Collector, stated: Stated) -> str:
         elif "exporter" in cells:
             more["switch"] = collector.exporter_codes(cells["exporter"], lines)
         if sampled:
-            more["values"] = read_amounts(table, cells["counts"], lines, collector.evidence, whole)
+            more["values"] = multiple * read_amounts(
+                table, cells["counts"], lines, collector.evidence, whole and multiple == 1
+            )
         elif "counts" in cells:
             more["counts"] = _whole(table, cells["counts"], lines, "the count", MOST_IN_A_ROW).astype(
                 np.int32

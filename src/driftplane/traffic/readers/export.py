@@ -14,6 +14,20 @@ from driftplane.traffic.readers.samples import Evidence, Samples
 from driftplane.traffic.series import Series, check_size
 from driftplane.traffic.trace import MOST_IN_A_ROW
 
+_FEWEST_TO_SHOW_A_SUM = 6
+
+
+def _sum_of_the_rest(table: Floats) -> int | None:
+    """The column that is a total, under whatever name."""
+    if table.shape[1] < 3 or len(table) < _FEWEST_TO_SHOW_A_SUM:
+        return None
+    at = int(table.sum(axis=0).argmax())
+    if not np.allclose(2 * table[:, at], table.sum(axis=1), rtol=1e-3, atol=0):
+        return None
+    # Made-up loads of one, two and three times one curve add up too, and so does a pair of copies.
+    rest = np.delete(table[:1000], at, axis=1)
+    return at if np.linalg.matrix_rank(rest, tol=rest.max() / 20) > 1 else None
+
 
 @dataclass(frozen=True)
 class Export:
@@ -64,7 +78,15 @@ class Export:
             notes.insert(0, samples.describe(clue, interval))
         if evidence.unit:
             notes.append(f"it measures {evidence.unit}, not requests, so a scenario must scale it")
+        elif clue is samples.FRACTIONS:
+            notes.insert(
+                1, "it gives no unit, so its values are taken for requests; scale them if they are not"
+            )
         table, switches, places = self._by_switch(table, notes)
+        if (at := _sum_of_the_rest(table)) is not None:
+            notes.append(f"{switches[at][:80]!r} is always the sum of the others, and is left out")
+            table = np.delete(table, at, axis=1)
+            switches, places = switches[:at] + switches[at + 1 :], places[:at] + places[at + 1 :]
         return Series(
             file, self.format, table, interval, switches, places, tuple(notes), clue.reading, evidence.unit
         )

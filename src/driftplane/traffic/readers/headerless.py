@@ -14,19 +14,24 @@ from driftplane.traffic.readers.columns import ADDRESS, NAME_THEM, Columns, cell
 _VPC_STATES = ("OK", "NODATA", "SKIPDATA")
 _YEAR = 366 * 86_400
 _MOST_TITLES = 3
+_BEYOND_CHANCE = 4.2
+_FEWEST_TO_JUDGE = 8
 
 
 def is_vpc_log(table: Table) -> bool:
-    """Amazon's default record: 14 fields, from the version to the log's status."""
+    """Amazon's default record: 14 fields, from the version to the log's status, maybe behind a log's own time."""
     rows = [row.cells for row in table.sample]
-    return mostly(len(row) == 14 and row[2].startswith("eni-") and row[13] in _VPC_STATES for row in rows)
+    return mostly(
+        len(row) in (14, 15) and row[-12].startswith("eni-") and row[-1] in _VPC_STATES for row in rows
+    )
 
 
 def from_cells(table: Table) -> Columns:
     if not table.sample:
         raise InputError("holds no rows", table.path)
     if is_vpc_log(table):
-        return Columns({"time": 10, "source": 3, "destination": 4})
+        shift = int(mostly(len(row.cells) == 15 for row in table.sample))
+        return Columns({"time": 10 + shift, "source": 3 + shift, "destination": 4 + shift})
     titles = next((at for at, row in enumerate(table.sample[:50]) if is_time(row.cells[0])), None)
     if titles is None or any(len(row.cells) > 1 for row in table.sample[:titles]):
         raise table.error(table.sample[0].line, f"no column of times or slots was found; {NAME_THEM}")
@@ -47,9 +52,12 @@ def from_cells(table: Table) -> Columns:
     else:
         raise table.error(table.sample[0].line, f"there is no header; {NAME_THEM}")
     at = {role.replace("requests", "counts"): position for position, role in enumerate(roles)}
-    return Columns(
-        at, note=f"has no {'known ' * bool(titles)}header; read as {','.join(roles)}", titles=titles
-    )
+    note = f"has no {'known ' * bool(titles)}header; read as {','.join(roles)}"
+    if table.width == 1 and all(marks := list(map(readings, columns[0]))):
+        times = [each.get(".", each.get(",", 0.0)) for each in marks]
+        if times != sorted(times):
+            note += '. They are not in order; if they are gaps or counts, put "gap" or "requests" above them'
+    return Columns(at, note=note, titles=titles)
 
 
 def _is_measurement(cell: str) -> bool:
@@ -95,8 +103,35 @@ def recognises(table: Table) -> bool:
     steps = np.diff(times)
     # Rows may be grouped by switch, and a log may be a little out of order.
     if np.count_nonzero(steps < 0) > len(steps) // 10:
-        return False
+        return table.width == 1 and (_trends(times) or (not whole and _could_be_shuffled(times)))
     return table.width == 1 or not whole or not _could_be_links(rows)
+
+
+def is_grid(table: Table) -> bool:
+    """Whether it has one row for every slot and switch. So has a numbered leaf-spine network's list of links."""
+    rows = [row.cells for row in table.sample]
+    if table.header or not all(
+        len(row) == 3 and all(re.fullmatch("[0-9]{1,9}", c) for c in row) for row in rows
+    ):
+        return False
+    slots, switches = ({int(row[at]) for row in rows} for at in (0, 1))
+    every = len({(row[0], row[1]) for row in rows}) == len(slots) * len(switches) == len(rows)
+    return every and min(len(slots), len(switches)) > 1 and max(slots) - min(slots) == len(slots) - 1
+
+
+def _trends(times: list[float]) -> bool:
+    """Whether they are roughly in order, either way, as when flows are logged at their ends."""
+    ranks = np.argsort(np.argsort(times))
+    # Shuffled numbers have a rank correlation of about one over the root of their count.
+    return bool(
+        abs(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]) * np.sqrt(len(ranks) - 1) > _BEYOND_CHANCE
+    )
+
+
+def _could_be_shuffled(times: list[float]) -> bool:
+    """Whether they fill the span from about zero, where gaps crowd at its foot and rates lie well above it."""
+    low, middle, high = np.quantile(times, [0, 0.5, 1])
+    return bool(0 <= low <= high / 4 and (len(times) < _FEWEST_TO_JUDGE or 0.35 < middle / high < 0.65))
 
 
 def _could_be_links(rows: list[list[str]]) -> bool:

@@ -11,11 +11,19 @@ Reading = Literal["counts", "rates", "counters"]
 ASK = 'state which with values = "counts", "rates" or "counters" (--values on the command line)'
 SWITCH_HEADINGS = """switch switchid switchname dpid datapath datapathid sw switches node nodeid nodename
     device deviceid devicename router bridge site"""
+SWITCH_KINDS = ("dp", "leaf", "tor", "ovs", "sysname")
+"""These name the switch in a monitor's export, and could be anything in a log."""
 
 _SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
-_PER = re.compile(r"(?:/ ?|\bper )(?:(s)(?:ec|econd)?|(m)(?:in|inute)?|(h)(?:r|our)?)\b(?!/)")
+_PER = re.compile(
+    r"(?:/ ?|\bper )(?:([1-9]\d{0,3}) ?)?"
+    r"(?:(ms)|(s)(?:ecs?|econds?)?|(m)(?:ins?|inutes?)?|(h)(?:r|ours?)?|(d)ay)\b(?!/)"
+)
+_THOUSANDS = re.compile(r"\bk(?:[prfoq]ps|req|flows|pkts|hz)\b|[(\[]k (?=\w)|\bthousands\b|[(\[][x×] ?1000\b")
+_MILLIONS = re.compile(r"\bm[prfoq]ps\b|\bmillions\b")
 _RATE = re.compile(
-    r"\b(?:i?rate(?:\d+[smh])?|persec(?:ond)?|(?:packets|requests|flows) sec|[prfo]ps|[kmgt]?b(?:it)?ps|hz)\b"
+    r"\b(?:i?rate(?:\d+[smh])?|persec(?:ond)?|(?:packets|requests|flows) sec|[km]?[prfoq]ps"
+    r"|[kmgt]?b(?:it)?ps|k?hz)\b"
 )
 _INCREASE = re.compile(r"\b(?:increase|delta)\(.*\[(?:(\d+)(ms|[smhdw]))?")
 _COUNTER = re.compile(r"\b(?:total|cumulative|cumul|counter)\b")
@@ -26,7 +34,20 @@ _AMOUNT = re.compile(r"\b(?:values?|val|counts?|cnt|total|sum|demand|volume|load
 _DETAIL = re.compile(
     r"\b(?:id|no|number|index|idx|unnamed|row|seq|xid|uid|port|inport|[sd]port|table|vlan|cookie|reason|type"
     r"|ethertype|proto|protocol|priority|version|len|length|size|bytes?|octets?|packets|pkts|duration|end"
-    r"|ttl|status|controller|class)\b"
+    r"|ttl|status|controller|class|label|tenant|vni|dscp|tos|flags|code)\b"
+)
+# How many there were, whatever other words stand beside it, as in table_misses.
+_TALLY = re.compile(
+    r"\b(?:number|no) of\b"
+    r"|\b(?:(?:packet|pkt) ?ins|req(?:uest)?s|flows|arrivals|setups|misses|count|load|rate)(?: total| to .*)?$"
+)
+# What may be measured of one request, or as well polled of a switch, and is never how many there were.
+_OUTCOME = re.compile(r"\b(?:latency|delay|rtt|jitter|time|[mun]s|seconds|score|cost|cpu|mem|memory)\b")
+# Other messages, and the size of a table.
+_NOT_NEW = re.compile(r"\b(?:flow (?:mods?|removed|entries|table)|(?:active|installed|concurrent) flows?)\b")
+_SUMMARY = re.compile(
+    r"(?:grand)?(?:total|sum|all|overall|aggregate|average|mean|avg)(?:of)?(?:all)?(?:switches|devices|nodes)?"
+    r"|capacity|limit|threshold"
 )
 # What is measured of machines, links, weather and markets, and is no switch's name.
 _QUANTITY = re.compile(
@@ -35,7 +56,9 @@ _QUANTITY = re.compile(
     r"|bandwidth|queue|backlog|cost|weight|score|mean|avg|min|max|std|median|p50|p9\d+|lat|latitude"
     r"|longitude|latency|delay|rtt|seconds|ms|rx|tx|year|month|day|hour)\b"
 )
-_NEVER_TRAFFIC = re.compile(r"\b(?:cpu|mem|memory|disk|temp|temperature|humidity|latency|duration|seconds)\b")
+_NEVER_TRAFFIC = re.compile(
+    r"\b(?:cpu|mem|memory|disk|temp|temperature|humidity|latency|duration|seconds|errs|errors)\b"
+)
 _MEASURED = re.compile(r"packet|pkt|ins?|new|per|second", re.I)
 _LABEL = re.compile(r'([\w.]+)\s*=\s*"((?:[^"\\]|\\.)*)"')
 _PAIR = re.compile(r"(.+?)\s*(?:->|→|=>)\s*.+")
@@ -61,10 +84,16 @@ def clue(heading: str) -> Clue | None:
         # An increase is over the query's own window, whatever the step between samples.
         return Clue("rates", why, int(match[1]) * _SECONDS[match[2]]) if match[1] else Clue("counts", why)
     if match := _PER.search(words):
-        return Clue("rates", why, _SECONDS[match[match.lastindex or 0]])
+        return Clue("rates", why, int(match[1] or 1) * _SECONDS[match[match.lastindex or 0]])
     if _RATE.search(words):
         return Clue("rates", why)
     return Clue("counters", why) if _COUNTER.search(words) else None
+
+
+def multiple(heading: str) -> float:
+    """What one of its numbers stands for, as 1,000 under "kpps"."""
+    words = _words(heading)
+    return 1e3 if _THOUSANDS.search(words) else 1e6 if _MILLIONS.search(words) else 1.0
 
 
 def volume(heading: str) -> str | None:
@@ -73,7 +102,18 @@ def volume(heading: str) -> str | None:
 
 
 def is_detail(heading: str) -> bool:
-    return not heading or bool(_DETAIL.search(_words(heading)))
+    words = _PER.sub("", _words(heading)).strip()
+    tally = _TALLY.search(words) and (mentions_requests(heading) or not is_size(heading))
+    return not heading or bool(_DETAIL.search(words) and not tally)
+
+
+def is_outcome(heading: str) -> bool:
+    return bool(_OUTCOME.search(_words(heading)))
+
+
+def is_summary(name: str) -> bool:
+    """Whether it names a line that a dashboard draws beside those of the switches."""
+    return bool(_SUMMARY.fullmatch(fold(_without_unit(name))))
 
 
 def is_size(heading: str) -> bool:
@@ -82,16 +122,21 @@ def is_size(heading: str) -> bool:
 
 
 def is_quantity(heading: str) -> bool:
-    return bool(_QUANTITY.search(_words(heading))) or "%" in heading
+    return bool(_QUANTITY.search(_PER.sub("", _words(heading)))) or "%" in heading
 
 
 def is_other_quantity(name: str) -> bool:
     """Whether a series' name speaks of something other than traffic, as cpu.idle does."""
-    return bool(_NEVER_TRAFFIC.search(_words(name)))
+    words = _PER.sub("", _words(name))
+    return bool(_NEVER_TRAFFIC.search(words) or _NOT_NEW.search(words))
 
 
 def counts_requests(heading: str) -> bool:
-    return bool(_REQUESTS.search(_words(heading))) and not (is_detail(heading) or is_quantity(heading))
+    return mentions_requests(heading) and not (is_detail(heading) or is_quantity(heading))
+
+
+def mentions_requests(text: str) -> bool:
+    return bool(_REQUESTS.search(_NOT_NEW.sub("", _words(text))))
 
 
 def is_amount(heading: str) -> bool:
@@ -114,7 +159,7 @@ def is_switch(heading: str) -> bool:
 
 def _without_unit(heading: str) -> str:
     match = _BRACKETED.search(heading[-80:])
-    if match and (clue(match[1]) or volume(match[1])):
+    if match and (clue(match[1]) or volume(match[1]) or multiple(match[0]) > 1):
         return heading.removesuffix(match[0]) or heading
     return heading
 
@@ -147,6 +192,12 @@ def metric(heading: str) -> str:
     return heading.partition("{")[0].strip() if "{" in heading else ""
 
 
+def doubt_of_metric(heading: str) -> str | None:
+    if (name := metric(heading)) and not (is_amount(name) or clue(name) or clue(heading)):
+        return f"the metric {name[:80]!r} does not seem to count requests or traffic; if it does, {ASK}"
+    return None
+
+
 def switch_names(headings: Sequence[str], label: str | None, notes: list[str]) -> list[str]:
     """The switch of each: from its labels, as in up{dpid="1"}, or the source of a pair, as in a->b.
 
@@ -165,6 +216,7 @@ def switch_names(headings: Sequence[str], label: str | None, notes: list[str]) -
     known = [key for name in SWITCH_HEADINGS.split() for key in shared if fold(key) == name]
     # Faucet gives each switch a name and an id, which tell the same series apart.
     known = [key for key in shared if fold(key) == "dpname"] + known
+    known += [key for key in varying if fold(key) in SWITCH_KINDS]
     hosts = [key for key in shared if key in ("instance", "host", "hostname")]
     # Beside an instance, a device is more often one of its interfaces.
     known = [key for key in known if key != "device" or not set(hosts) & set(varying)]

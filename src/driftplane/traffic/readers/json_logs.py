@@ -26,6 +26,19 @@ _ALSO_CONN = frozenset(
     + [f"id{joint}{end}" for joint in "._" for end in ("orig_h", "orig_p", "resp_h", "resp_p")]
 )
 _OTHER_LOGS = {"trans_id": "dns", "trans_depth": "http", "established": "ssl", "fuid": "files"}
+# Few other logs have `proto`, and those have one of these. Any other few fields were added by a site or a shipper.
+_NOT_CONN = {
+    *_OTHER_LOGS,
+    "query",
+    "analyzer",
+    "analyzer_name",
+    "failure_reason",
+    "note",
+    "facility",
+    "name",
+    "is_orig",
+}
+_MOST_ADDED = 4
 
 
 class _Flow(NamedTuple):
@@ -101,7 +114,8 @@ def _inner(record: _Record, key: str) -> _Record:
 def _zeek(record: _Record) -> Sequence[_Flow | str]:
     if "conn_state" not in record:
         log = str(record.get("_path") or "")[:40]
-        bare = _ALSO_CONN.issuperset(key for key in record if not key.startswith(("_", "@")))
+        extra = {key for key in record if not key.startswith(("_", "@"))} - _ALSO_CONN
+        bare = not extra or ("proto" in record and len(extra) <= _MOST_ADDED and not extra & _NOT_CONN)
         if not (log.startswith("conn") if log else bare or not _ONLY_CONN.isdisjoint(record)):
             log = log or next((name for key, name in _OTHER_LOGS.items() if key in record), "")
             return [f"records of Zeek's {f'{log} log' if log else 'other logs'} (flows are in conn.log)"]

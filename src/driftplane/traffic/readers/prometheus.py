@@ -65,12 +65,9 @@ def read(path: File, collector: Collector, stated: Stated) -> str:
                     raise InputError(
                         f"{name[:80]} has the value {wrong[0]:g}, which is no count or rate", path
                     )
-                if not (metric := headings.metric(name)):
+                if not headings.metric(name):
                     why = "the series have no metric's name, as after rate() (increase() needs a scale)"
                     evidence.whole = evidence.fractional = Clue("rates", why)
-                elif not (evidence.stated or headings.is_amount(metric) or headings.clue(metric)):
-                    cause = f"the metric {metric[:80]!r} does not seem to count requests or traffic"
-                    raise InputError(f"{cause}; if it does, {headings.ASK}", path)
                 collector.by_column([name], stated)
                 lines = [line] * len(values)
                 switch = np.repeat(collector.switch_codes([name], [line]), len(values))

@@ -18,6 +18,10 @@ _LONG_CLIMB = 30
 _SHORT_CLIMB = 5
 """Fewer rises than this in each switch are too few to suspect a counter."""
 _RISES_TO_A_RESET = 4
+_FOOT_OF_A_RAMP = 50
+"""A planned ramp starts within this many of its own steps from zero."""
+
+FRACTIONS = Clue("rates", "they hold fractions")
 
 
 @dataclass
@@ -37,6 +41,8 @@ class Evidence:
     """The names are headings, each of which has one value at a time."""
     adds_up: bool = False
     """Rows of one switch and time are parts of its traffic."""
+    may_ramp: bool = False
+    """The heading is one that people give to the counts of a load that they plan."""
     label: str | None = None
     """The label that names the switch, as the user states it."""
 
@@ -97,6 +103,15 @@ def _climbing(samples: Samples) -> str:
     return "maybe" if climbs or (high and rises.sum() >= 3) else "could be"
 
 
+def _is_ramp(samples: Samples) -> bool:
+    """Whether each switch's values rise from low down by one step, to within rounding, as no real counter does."""
+    for values in np.split(samples.value, np.flatnonzero(np.diff(samples.switch)) + 1):
+        rises = (steps := np.diff(values))[steps != 0]
+        if len(rises) and (np.ptp(rises) > 1 or values[0] > _FOOT_OF_A_RAMP * rises.max()):
+            return False
+    return True
+
+
 def decide(samples: Samples, evidence: Evidence, file: str) -> Clue:
     clues = list(evidence.clues.values())
     if evidence.stated:
@@ -113,6 +128,10 @@ def decide(samples: Samples, evidence: Evidence, file: str) -> Clue:
         return clues[0]
     if climbing == "surely":
         return Clue("counters", "they only climb, but for any resets")
+    if climbing == "maybe" and evidence.may_ramp and _is_ramp(samples):
+        return Clue(
+            "counts", "they rise in equal steps, as a planned load does and a running counter does not"
+        )
     if climbing == "maybe":
         raise InputError(f"its values climb as running counters do, but may be a rising load; {ASK}", file)
     if climbing == "some":
