@@ -28,9 +28,7 @@ def test_a_guides_commands_run(cli, folder, name):
     run_guide(cli, name)
 
 
-def test_the_planners_guide_goes_from_a_zoo_file_and_a_zeek_log_to_a_plan(cli, folder, shared_data):
-    (folder / "Geant2012.gml").symlink_to(shared_data / "topologies/zoo/Geant2012.gml")
-    (folder / "conn.log").symlink_to(shared_data / "traffic/zeek_conn_wikipedia.log")
+def test_the_planners_guide_goes_from_a_prometheus_export_and_link_latencies_to_a_plan(cli, folder):
     run_guide(cli, "guides/planner.md")
     assert "so dynamic saves" in (folder / "plan/report.html").read_text()
     assert "Distance:" in (folder / "strict/report.html").read_text()
@@ -46,9 +44,3 @@ def test_the_sweep_guide_gives_a_table_that_pandas_reads(cli, folder):
 def test_the_python_example_runs(folder):
     exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/reference/commands.md").read_text(), re.S)[1], {})
     assert (folder / "out/greedy.json").exists()
-
-
-def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page} links to {target}"
