@@ -1,7 +1,8 @@
 """The proxy, with waterfill and pins on, beside a bare relay. Linux only, and it wants two idle cores.
 
 This process plays all the switches and controllers. Every packet-in is from a new pair of hosts and is
-answered by a packet-out, and each switch keeps a fixed number of them outstanding.
+answered by a packet-out with its frame, so the controllers are measured. Each switch keeps a fixed number of
+them outstanding.
 
 With --baseline FOLDER, the proxy of another checkout runs beside this one. Both are started together, and take
 the load in turns of a second, so that whatever else the machine does falls on them alike.
@@ -29,7 +30,7 @@ SIZE = 102
 POOL = 2**20
 REQUEST = HEADER.pack(4, 10, SIZE, 0) + struct.pack("!IH10xHHII6x", 2**32 - 1, 60, 1, 12, 0x80000004, 1)
 REQUESTS = b"".join(REQUEST + (b"\2" * 7 + number.to_bytes(5)).ljust(60, b"\0") for number in range(POOL))
-REPLY = (HEADER.pack(4, 13, SIZE, 1) + struct.pack("!IIH6x", 2**32 - 1, 1, 0)).ljust(SIZE, b"\0")
+REPLY = HEADER.pack(4, 13, 100, 1) + struct.pack("!IIH6xHHIH6x", 2**32 - 1, 1, 16, 0, 16, 2, 0)
 # Switches, controllers, and the requests that each switch keeps outstanding.
 CASES = [(16, 3, 256), (16, 3, 16), (16, 3, 1), (720, 12, 64), (720, 12, 1)]
 
@@ -44,7 +45,7 @@ class Peer(asyncio.Protocol):
 
     def __init__(self, load, datapath_id=None):
         self.load, self.datapath_id = load, datapath_id
-        self.awaited = b"\x0d" if datapath_id else b"\x0a"
+        self.awaited, self.size = (b"\x0d", 100) if datapath_id else (b"\x0a", SIZE)
 
     def connection_made(self, transport):
         self.transport = transport
@@ -52,30 +53,34 @@ class Peer(asyncio.Protocol):
 
     def data_received(self, data):
         data = self.rest + data
-        count = len(data) // SIZE
-        at = count * SIZE
-        if data[1::SIZE].strip(self.awaited):
-            at, count = self.read_slowly(data)
+        count = len(data) // self.size
+        at = count * self.size
+        if data[1 :: self.size].strip(self.awaited):
+            at, wanted = self.read_slowly(data)
+            count = len(wanted) // self.size
+        else:
+            wanted = data[:at]
         self.rest = data[at:]
         if not self.datapath_id:
-            self.transport.write(REPLY * count)
+            self.transport.write(wanted.replace(REQUEST, REPLY))
         else:
             self.load.answered += count
             if self.load.running:
                 self.ask(count)
 
     def read_slowly(self, data):
-        at = count = 0
+        at, wanted = 0, []
         while len(data) - at >= 8 and (header := HEADER.unpack_from(data, at))[2] <= len(data) - at:
             _, kind, length, xid = header
+            if kind in (10, 13):
+                wanted.append(data[at : at + length])
             at += length
-            count += kind in (10, 13)
             self.load.links += kind == 6
             if kind == 2:
                 self.transport.write(HEADER.pack(4, 3, 8, xid))
             elif kind == 5:
                 self.transport.write(HEADER.pack(4, 6, 32, xid) + self.datapath_id.to_bytes(8) + bytes(16))
-        return at, count
+        return at, b"".join(wanted)
 
     def ask(self, count):
         start = self.load.sent % (POOL - 4096)
@@ -93,7 +98,7 @@ async def network(kind, switches, controllers):
     ports, port = [server.sockets[0].getsockname()[1] for server in servers], free_port()
     with TemporaryDirectory() as folder:
         file = Path(folder, "proxy.toml")
-        # Less than the load in every case, so that the policy has to spread it over all of them.
+        # A first guess that is less than the load in every case. An older checkout cannot do without it.
         capacity = f"{12_000 // controllers}/s"
         tables = [
             {"name": f"c{index}", "address": f"127.0.0.1:{each}", "capacity": capacity, "cost": 1 + index % 2}

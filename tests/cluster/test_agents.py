@@ -11,7 +11,12 @@ from tests.proxy.bench import Bench, requests
 
 class Cluster:
     def __init__(self, mode, switches=3):
-        tables = {"each": [{"cost": 1}, {"cost": 2}], "policy": "waterfill", "cluster": {"mode": mode}}
+        tables = {
+            "objective": "cost",
+            "each": [{"cost": 1}, {"cost": 2}],
+            "policy": "waterfill",
+            "cluster": {"mode": mode},
+        }
         self.benches = [Bench(**tables) for _ in range(2)]
         self.members = [Member(bench.proxy, f"agent{n}", bench.now) for n, bench in enumerate(self.benches)]
         self.groups = [

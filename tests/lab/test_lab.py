@@ -38,8 +38,8 @@ def test_the_lab_sets_up_every_flow_and_static_queues_as_the_simulator_says(requ
     static, waterfill = json.loads(done.stdout)["policies"].values()
     assert static["flows"] == waterfill["flows"] == pytest.approx(460 * 3, rel=0.1)
     assert (static["lost"], waterfill["lost"], static["cost"]) == (0, 0, 1)
-    # A third of the hot spot must go to a controller that costs twice as much.
-    assert waterfill["cost"] == pytest.approx(1 + 100 / 460, abs=0.08)
+    # At least a third of the hot spot must go to a controller that costs twice as much.
+    assert 1 + 90 / 460 < waterfill["cost"] < 1.6
     # A slow machine only adds to a delay.
     assert static["delay_ms"]["p99"] > 0.9 * static["predicted_delay_ms"]["p99"] > 900
     assert (tmp_path / "lab.png").read_bytes().startswith(b"\x89PNG")

@@ -77,6 +77,7 @@ class _Link(End):
             controller.links[self.switch] = self
         elif message[1] == m.PACKET_IN:
             controller.frames[self.switch].append(m.frame_in(message))
+            controller.take_turn()
             if controller.delay:
                 asyncio.get_running_loop().call_later(
                     controller.delay, self.send, m.packet_out(m.frame_in(message))
@@ -88,6 +89,8 @@ class _Link(End):
 class Controller:
     """Answers each request after `delay` seconds, or never if that is None."""
 
+    _service_s = 0.0
+
     def __init__(self, name, **settings):
         self.port, self.links, self.frames, self.delay = free_port(), {}, defaultdict(list), 0
         self.settings = {"name": name, "address": f"127.0.0.1:{self.port}", "capacity": "2000/s"} | settings
@@ -95,6 +98,15 @@ class Controller:
     @property
     def count(self):
         return sum(map(len, self.frames.values()))
+
+    def serve_at(self, rate):
+        """From now on it works through a queue, and `delay` is the latest request's."""
+        self._service_s, self._free_at = 1 / rate, 0.0
+
+    def take_turn(self):
+        if self._service_s:
+            self._free_at = max(self._free_at, time.monotonic()) + self._service_s
+            self.delay = self._free_at - time.monotonic()
 
     async def start(self, ssl=None):
         loop = asyncio.get_running_loop()

@@ -23,11 +23,12 @@ class Broker:
         self.program.wait_for(lambda: is_listening(self.port), "nats-server")
 
 
-async def two_agents(site, cluster):
+async def two_agents(site, cluster, measured):
     """Each agent's switch fits the near controller alone, but the two together do not."""
-    controllers = [
-        await Controller(name, cost=cost, capacity="1000/s").start() for name, cost in (("a", 1), ("b", 2))
-    ]
+    told = {"capacity": "5000/s"} if measured else {"capacity": "1000/s", "backlog": "model"}
+    controllers = [await Controller(name, cost=cost, **told).start() for name, cost in (("a", 1), ("b", 2))]
+    for each in controllers if measured else ():
+        each.serve_at(1000)
     agents = [site.proxy(controllers, cluster=cluster) for _ in range(2)]
     switches = [(await agent.switches(number))[0] for number, agent in enumerate(agents, 1)]
     return controllers, agents, switches
@@ -47,7 +48,7 @@ def state(agents, key):
 
 async def test_two_agents_share_the_load_and_outlive_the_broker(site, require):
     broker = Broker(site, require("nats-server"))
-    controllers, agents, switches = await two_agents(site, broker.table)
+    controllers, agents, switches = await two_agents(site, broker.table, measured=True)
     await until(lambda: all(state(agents, "peers")))
     await near_share(controllers, switches, 3)
     assert await near_share(controllers, switches) == FITS
@@ -61,9 +62,10 @@ async def test_two_agents_share_the_load_and_outlive_the_broker(site, require):
     await until(lambda: state(agents[:1], "peers") == [[]])
 
 
-async def test_agents_follow_a_scheduler_and_outlive_it(site, require):
+@pytest.mark.parametrize("measured", [True, False])
+async def test_agents_follow_a_scheduler_and_outlive_it(site, require, measured):
     broker = Broker(site, require("nats-server"))
-    controllers, agents, switches = await two_agents(site, broker.table | {"mode": "centralized"})
+    controllers, agents, switches = await two_agents(site, broker.table | {"mode": "centralized"}, measured)
 
     async def start_scheduler(policy):
         file = site.folder / "scheduler.toml"
@@ -75,6 +77,8 @@ async def test_agents_follow_a_scheduler_and_outlive_it(site, require):
     first = await start_scheduler("waterfill")
     await near_share(controllers, switches)
     assert await near_share(controllers, switches) == FITS
+    if measured:
+        return
     first.process.kill()
     await near_share(controllers, switches)
     assert state(agents, "scheduler") == [None, None]

@@ -132,7 +132,8 @@ class Capture:
         )
         self.program.wait_for(lambda: self.file.exists() and self.file.stat().st_size, "the capture")
         decode = [word for port in ports for word in ("-d", f"tcp.port=={port},openflow")]
-        self.read = [require("tshark"), "-r", self.file, *decode]
+        # Each frame in a segment adds layers, and a busy segment has more than tshark allows by default.
+        self.read = [require("tshark"), "-o", "gui.max_tree_depth:5000", "-r", self.file, *decode]
 
     @functools.cached_property
     def columns(self):

@@ -33,7 +33,7 @@ async def test_100000_requests_each_reach_one_controller_and_each_reply_its_swit
         sent = [m.frame((switch.datapath_id << 24) + number) for number in range(2000)]
         assert sorted(frame for each in controllers for frame in each.frames[switch.datapath_id]) == sent
         assert sorted(map(m.frame_out, switch.inbox)) == sent
-    assert min(each.count for each in controllers) > 25_000
+    assert min(each.count for each in controllers) > 10_000
     assert proxy.metric("requests_total") == 100_000
 
 

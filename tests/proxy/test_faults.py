@@ -1,5 +1,6 @@
 import pytest
 
+from driftplane.dispatch.counter import Counter
 from tests.openflow import messages as m
 from tests.proxy.bench import Bench, prepared_of, requests, settings_of
 
@@ -58,9 +59,9 @@ def test_requests_wait_for_the_new_controller_when_a_reload_replaces_all():
 
 
 def test_a_counter_corrects_the_backlog_through_restarts_and_ignored_requests():
-    controller = Bench(1).proxy.controllers[0]
+    counter = Counter()
     readings = [(7000, 100, 5), (7100, 400, 0), (7300, 400, 0), (7300, 400, 0), (10, 500, 20), (50, 600, 0)]
-    assert [controller.backlog_from(*each) for each in readings] == [5, 205, 5, 0, 20, 80]
+    assert [counter.read(*each, now=0) for each in readings] == [5, 205, 5, 0, 20, 80]
 
 
 def test_the_measured_round_trip_is_a_cost():

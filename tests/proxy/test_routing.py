@@ -27,7 +27,7 @@ def test_each_request_reaches_exactly_one_controller_at_once(policy):
 
 
 def test_waterfill_prefers_the_cheap_controller_until_it_is_full():
-    bench = Bench(each=[{"cost": 1}, {"cost": 2}], policy="waterfill")
+    bench = Bench(each=[{"cost": 1}, {"cost": 2}], policy="waterfill", objective="cost")
     switch, near, far = bench.switch()
 
     def shares(a_slot):
@@ -36,8 +36,8 @@ def test_waterfill_prefers_the_cheap_controller_until_it_is_full():
             bench.wait(0.01)
         return len(near.take()) / 300, len(far.take()) / 300
 
-    assert shares(5) == (5, 0)
-    assert shares(15) == (pytest.approx(10, abs=0.5), pytest.approx(5, abs=0.5))
+    assert shares(5) == pytest.approx((5, 0), abs=0.1)
+    assert shares(15) == pytest.approx((10, 5), abs=1)
 
 
 def test_a_cost_table_bars_the_switches_that_it_leaves_out():

@@ -52,7 +52,13 @@ class Member:
             rate = max(each.sent - self._sent.get(name, each.sent), 0) / elapsed
             self._sent[name] = each.sent
             backlog = max(proxy.dispatcher.backlog(each), 0)
-            views[name] = View(up=each.state == "up", backlog=backlog, rate=rate, load=each.load)
+            views[name] = View(
+                up=each.state == "up" and each.condition != "unresponsive",
+                backlog=backlog,
+                rate=rate,
+                load=each.load,
+                capacity=each.capacity if each.measured else None,
+            )
         rates = {name: count / elapsed for name, count in self._arrivals.items()}
         backlogs = proxy.dispatcher.schedule.observation.switch_backlog
         rows = {name: proxy.switches[name].row for name in rates if name in proxy.switches}
@@ -86,7 +92,7 @@ class Member:
         self.peers[report.agent] = report, now
         # Each agent models every queue. Pulling the models together stops them drifting apart.
         for each in self.proxy.controllers:
-            if (view := report.controllers.get(each.settings.name)) and view.up:
+            if (view := report.controllers.get(each.settings.name)) and view.up and view.capacity is None:
                 own = self.proxy.dispatcher.backlog(each)
                 self.proxy.dispatcher.correct(each, own + (view.backlog - own) * _PULL / len(self.peers))
 

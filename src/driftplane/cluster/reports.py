@@ -23,6 +23,8 @@ class View(_Message):
     """Requests a second from this agent since its last report."""
     load: Amount
     """The same, smoothed."""
+    capacity: Amount | None = None
+    """Requests a second, where it has been measured. The backlog is then that of this agent's requests alone."""
 
 
 class Report(_Message):

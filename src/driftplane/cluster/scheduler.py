@@ -10,8 +10,8 @@ from driftplane.cluster.member import SILENT_S
 from driftplane.cluster.reports import Orders, Report, Roster
 from driftplane.dispatch.schedule import Schedule
 from driftplane.model.plane import LOCAL
-from driftplane.policies.base import Knowledge, Policy
-from driftplane.proxy.preparing import costs_of, parameters_of
+from driftplane.policies.base import Policy
+from driftplane.proxy.preparing import costs_of, knowledge_of, parameters_of
 from driftplane.proxy.settings import ProxyFile
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ class Scheduler:
         self.name = name
         self.settings = settings
         self.schedule = Schedule(
-            parameters_of(settings), policy, Knowledge("hidden"), [costs_of(settings, "", {})] * 8
+            parameters_of(settings), policy, knowledge_of(settings), [costs_of(settings, "", {})] * 8
         )
         self._names = [each.name for each in settings.controllers]
         self._reports: dict[str, tuple[Report, float]] = {}
@@ -94,7 +94,12 @@ class Scheduler:
             views = [view for report in reports if (view := report.controllers.get(name)) and view.up]
             seen.available[index] = bool(views)
             seen.controller_load[index] = seen.arrivals[seen.association == index].sum()
-            if self._news and views:
+            if measured := [view.capacity for view in views if view.capacity]:
+                seen.controller_capacity[index] = sum(measured) / len(measured) * slot_s
+                # Each agent has measured only its own part of the backlog.
+                if self._news:
+                    seen.controller_backlog[index] = sum(view.backlog for view in views)
+            elif self._news and views:
                 seen.controller_backlog[index] = sum(view.backlog for view in views) / len(views)
         # A report is about a slot old when it is used, and between reports the model stands in.
         seen.controller_backlog[:] += seen.controller_load - seen.controller_capacity

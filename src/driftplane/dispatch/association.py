@@ -6,13 +6,16 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from driftplane.dispatch.controller import Controller
-from driftplane.dispatch.switch import REASONS, Switch
+from driftplane.dispatch.state import REASONS
+from driftplane.dispatch.switch import Switch
 from driftplane.model.arrays import Floats
 from driftplane.policies.base import Observation
 
 _BACKLOGGED_SLOTS = 5
 # How long a new switch waits for all its controllers, so that the quickest handshake does not decide.
 _CHOOSING_S = 1.0
+# Long enough to count a switch's requests at its new home.
+_SETTLING_S = 2.0
 
 
 def _usable(switch: Switch, seen: Observation) -> list[int]:
@@ -42,7 +45,7 @@ def assign(
             continue
         assigned = assigned or Counter(each.home for each in everyone)
         moves += switch.home is not None
-        crowding = {each: assigned[each] / seen.controller_capacity[each] for each in usable}
+        crowding = {each: assigned[each] / controllers[each].capacity for each in usable}
         switch.home = min((switch.costs[each], crowding[each], each) for each in usable)[2]
         assigned[switch.home] += 1
         switch.moved = now
@@ -50,8 +53,13 @@ def assign(
 
 
 def rebalance(
-    switches: Collection[Switch], seen: Observation, spare: Floats, now: float, hold_s: float
-) -> int:
+    switches: Collection[Switch],
+    controllers: Sequence[Controller],
+    seen: Observation,
+    spare: Floats,
+    now: float,
+    hold_s: float,
+) -> Switch | None:
     """Move one switch off a backlogged controller, if that evens the load.
 
     `spare` is the requests a second that each controller has left after other agents' traffic.
@@ -59,12 +67,14 @@ def rebalance(
     spare = spare.copy()
     for switch in switches:
         if switch.home is not None:
-            spare[switch.home] -= sum(switch.recent.values())
+            spare[switch.home] -= switch.recent_requests
     backlogged = seen.controller_backlog > _BACKLOGGED_SLOTS * seen.controller_capacity
     options = []
     for switch in switches:
-        home, load = switch.home, sum(switch.recent.values())
-        if home is None or not backlogged[home] or now - switch.moved < hold_s:
+        home, load = switch.home, switch.recent_requests
+        if home is None or not backlogged[home]:
+            continue
+        if now - switch.moved < (_SETTLING_S if controllers[home].condition == "slow" else hold_s):
             continue
         for target in _usable(switch, seen):
             least_spare = min(spare[home] + load, spare[target] - load)
@@ -72,7 +82,8 @@ def rebalance(
                 # Among moves that make the load fit, the policy's choice leads.
                 rank = least_spare >= 0, target == seen.association[switch.row], gain
                 options.append((rank, switch.name, target, switch))
-    if options:
-        *_, target, switch = max(options)
-        switch.home, switch.moved = target, now
-    return bool(options)
+    if not options:
+        return None
+    *_, target, switch = max(options)
+    switch.home, switch.moved = target, now
+    return switch

@@ -1,30 +1,42 @@
-"""Takes requests, answers and the time, and gives destinations.
+"""Takes requests, answers and the time, and gives parcels of requests with their destinations.
 
-Whoever drives it writes a batch of one switch's requests into `requests`, calls `dispatch`, and reports what
-it then did with `sent`. `tick` ends a slot. Destinations are numbered as `placing` says.
+Whoever drives it writes a batch of one switch's requests into `requests` and calls `dispatch`, or a batch of answers
+into `answers` and calls `answer`. While any request is held, it then calls `serve`. `tick` ends a slot, and
+`check` is due every `check_s` between ticks. Destinations are numbered as `state` says.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from driftplane.dispatch import pins, placing
+from driftplane.dispatch import engine, pins
 from driftplane.dispatch.association import assign, rebalance
 from driftplane.dispatch.controller import Controller
-from driftplane.dispatch.replies import Pending
+from driftplane.dispatch.engine import Engine
+from driftplane.dispatch.placing import Seat
 from driftplane.dispatch.rules import rule_table
 from driftplane.dispatch.schedule import Costs, Schedule
+from driftplane.dispatch.serving import MOST_POSTED
+from driftplane.dispatch.state import MOST_CONTROLLERS, MOST_PARCELS, MOST_SWITCHES, State
 from driftplane.dispatch.switch import Switch
 from driftplane.dispatch.tally import Tally
 from driftplane.model.binding import bind
-from driftplane.model.requests import KINDS, empty_requests
+from driftplane.model.records import array, zeroed
+from driftplane.model.requests import MOST_REQUESTS, Answer, empty_requests
+
+Parcel = tuple[int, int, int, bytes]
+"""A switch's number, a destination, a number of requests and their bytes. Dropped requests have none."""
 
 _REVIEW_S = 0.25
 _TALLY_S = 1.0
 _EARLY_S = 2.0
 # Without pins for pairs of hosts, only 802.1X exchanges need them.
 _FEW_PINS = 2**14
+# Enough to keep a controller busy through the usual delays in waking a program, and no delay to speak of.
+_QUEUE_S = 0.01
+# For the sake of cost, this much of the longest wait may be spent in a controller's own queue.
+_COSTLY_SHARE = 0.75
 
 
 class Dispatcher:
@@ -32,8 +44,9 @@ class Dispatcher:
         self.schedule = schedule
         self.parameters = parameters = schedule.parameters
         self.requests = empty_requests()
-        self.tally = Tally()
+        self.answers = zeroed(Answer, MOST_REQUESTS)
         self.switches: dict[str, Switch] = {}
+        self.numbered: dict[int, Switch] = {}
         self.controllers: Sequence[Controller] = ()
         self.beside: Controller | None = None
         """The controller that handles devolved requests."""
@@ -41,157 +54,229 @@ class Dispatcher:
         """The number of the local handler."""
         self.foreign_load: Mapping[str, float] = {}
         """Requests a second that other agents send to each controller."""
-        self._arrivals: dict[str, int] = {}
+        self._memory = zeroed(State, 1)
+        self.state = self._memory[0]
+        self.tally = Tally(self.state)
+        self._out = np.zeros(2 * MOST_POSTED, np.uint8)
+        self.out = self._out.data
+        self._manifest = np.zeros((MOST_PARCELS, 4), np.int64)
+        self._senders = np.zeros((MOST_SWITCHES + 1, 2), np.int64)
+        self._names: dict[int, str] = {}
+        self._free: list[int] = []
+        self._leaving: list[int] = []
         self._pins = pins.empty_table(parameters.pins if parameters.pin_pairs else _FEW_PINS)
         self._ticked = self._tallied = self._reviewed = 0.0
         self._bind()
-        schedule.on_rebuild = self._bind
+        schedule.on_change = self._bind
 
     def _bind(self) -> None:
-        parameters, seen = self.parameters, self.schedule.observation
-        state = placing.State(
-            requests=self.requests,
-            rules=rule_table(parameters.rules),
-            pins=self._pins,
-            pin_ms=int(parameters.pin_idle_s * 1000),
-            pin_pairs=parameters.pin_pairs,
-            hurry=not parameters.whole_switches,
-            available=seen.available,
-            backlog=seen.controller_backlog,
-            kept=seen.switch_backlog,
-            proposals=self.schedule.proposals,
+        parameters, schedule, state = self.parameters, self.schedule, self.state
+        seen, knowledge = schedule.observation, schedule.knowledge
+        state.local, state.slot_s, state.check_s = self.local, parameters.slot_ms / 1000, parameters.check_s
+        thrifty = knowledge.objective == "cost"
+        state.queue_s = max(_QUEUE_S, thrifty * _COSTLY_SHARE * parameters.max_wait_s)
+        state.max_wait_s, state.stale_s, state.hold_s = (
+            parameters.max_wait_s,
+            parameters.stale_s,
+            parameters.hold_s,
         )
-        takes, allowance = np.zeros(0, np.int64), np.zeros(0)
-        self._admit = bind(placing.admit, state, (0, 0, takes, allowance, 0))
-        self._place = bind(placing.place, state, (0, 0, takes, 0))
+        state.pin_ms, state.pin_pairs = int(parameters.pin_idle_s * 1000), parameters.pin_pairs
+        state.whole_switches, state.rate = parameters.whole_switches, parameters.rate
+        state.binding = parameters.whole_switches or schedule.assigns_switches
+        state.continuous, state.quantum = knowledge.continuous, max(state.quantum, 1)
+        state.policy_entry, state.policy_state, _ = self._chooser = schedule.chooser
+        self.engine = bound = Engine(
+            memory=self._memory,
+            seat=Seat(self._pins, schedule.with_room, seen.controller_backlog, seen.switch_backlog),
+            requests=self.requests,
+            answers=self.answers,
+            rules=rule_table(parameters.rules),
+            out=self._out,
+            manifest=self._manifest,
+            costs=schedule.costs,
+            available=seen.available,
+            capacity=seen.controller_capacity,
+            load=seen.controller_load,
+            arrivals=seen.arrivals,
+            kept_capacity=seen.switch_capacity,
+            senders=self._senders,
+        )
+        # These three are the hot path, so they are the functions of `engine` with nothing around them.
+        self.dispatch = bind(engine.dispatch, bound, (b"", 0, 0, True, 0.0))
+        self.answer = bind(engine.answer, bound, (0, 0, 0, 0.0))
+        self.serve = bind(engine.serve, bound, (True, 0.0))
+        self._check = bind(engine.check, bound, (0.0, 0.0))
+        self._depart = bind(engine.depart, bound, (0, 0, 0, 0.0))
 
     @property
     def destinations(self) -> list[Controller]:
         return [*self.controllers, *([self.beside] if self.beside else [])]
 
+    @property
+    def held(self) -> int:
+        return int(self.state.held)
+
     def start(self, controllers: Sequence[Controller], beside: Controller | None, now: float) -> None:
         self.controllers, self.beside = controllers, beside
         self._ticked = self._tallied = self._reviewed = now
-        self._mark_available()
+        parameters, state = self.parameters, self.state
+        if not state.due:
+            state.wall = state.due = now
+        state.gauges[0].assumed = 1.0
+        stated = [*parameters.capacities, parameters.local_capacity]
+        for controller, capacity in zip(self.destinations, stated, strict=False):
+            gauge = controller.gauge = state.gauges[controller.index]
+            if not gauge.serial:
+                state.serials += 1
+                gauge.serial, gauge.ramp, gauge.service = state.serials, 1.0, 1.0
+            controller.assume(None if capacity is None else capacity * 1000 / parameters.slot_ms)
+        self._review(now, 0.0)
 
     def inherit(self, old: "Dispatcher", renumbered: Mapping[int, int]) -> None:
         """Carry on from another. `renumbered` has the new number of each controller that stays."""
-        renumbered = {**renumbered, old.local: self.local}
-        self.tally, self.foreign_load, self._arrivals = old.tally, old.foreign_load, old._arrivals
-        backlogs = [each.schedule.observation.controller_backlog for each in (old, self)]
-        for before, after in renumbered.items():
-            if after != self.local:
-                backlogs[1][after] = backlogs[0][before]
-        if self._pins.shape == old._pins.shape:
-            numbers = np.array([renumbered.get(each, pins.NOWHERE) for each in (*range(old.local + 1), -1)])
+        if old is self:
+            return
+        for switch in old.switches.values():
+            old._depart((engine.UNPARK, switch.number, 0, old._ticked))
+        self._memory, self.state, self.tally = old._memory, old.state, old.tally
+        self.foreign_load, self.numbered = old.foreign_load, old.numbered
+        self._names, self._free, self._leaving = old._names, old._free, old._leaving
+        gauges, before = array(self.state.gauges), array(self.state.gauges).copy()
+        for controller in old.destinations:
+            controller.gauge = before[controller.index]
+        gauges.view(np.uint8).fill(0)
+        gauges[list(renumbered.values())] = before[list(renumbered)]
+        # The last stands for NOWHERE, as it is -1.
+        numbers = np.full(MOST_CONTROLLERS + 2, pins.NOWHERE)
+        numbers[[*renumbered, old.local]] = [*renumbered.values(), self.local]
+        sent_to = array(self.state.requests)["controller"][: self.state.last_request + 1]
+        sent_to[:] = numbers[sent_to]
+        if len(self._pins) == len(old._pins):
             self._pins[:] = old._pins
-            self._pins[:, pins.DESTINATION] = numbers[old._pins[:, pins.DESTINATION]]
+            array(self._pins)["destinations"] = numbers[array(old._pins)["destinations"]]
         for switch in old.switches.values():
             home = switch.home if self.parameters.whole_switches else None
             switch.home = None if home is None else renumbered.get(home)
-            switch.served, switch.recent = {}, {}
-            switch.allowance.fill(math.inf)
+            switch.record.row = 0
+            switch.start_afresh()
+        for number in self._leaving:
+            self.state.switches[number].row = 0
+        self._bind()
 
     def set_costs(self, switches: Mapping[Switch, Costs]) -> None:
         """Add these switches, or change their costs. Each then needs its destinations' offers anew."""
         self.schedule.set_costs({switch.name: costs for switch, costs in switches.items()})
+        parameters = self.parameters
         for switch, costs in switches.items():
+            if not switch.number:
+                number = self._free.pop() if self._free else len(self.numbered) + 1
+                switch.seat(number, self.state.switches[number])
+                self.numbered[number], self._names[number] = switch, switch.name
             self.switches[switch.name] = switch
             switch.row, switch.costs = self.schedule.rows[switch.name], costs
-            switch.takes, switch.early_until = np.zeros(len(costs), np.int64), self._ticked + _EARLY_S
+            switch.takes, switch.early_until = (
+                array(switch.record.takes)[: len(costs)],
+                self._ticked + _EARLY_S,
+            )
+            record = switch.record
+            array(record.takes).fill(0)
+            record.row = switch.row
+            record.homeless_until = switch.early_until if parameters.whole_switches else -math.inf
+            record.most_kept = max(parameters.local_capacity * parameters.max_wait_s / self.state.slot_s, 1)
 
     def remove(self, switch: Switch) -> None:
         del self.switches[switch.name]
         self.schedule.remove(switch.name)
+        self.tally.drops["switch_gone"] += self._depart((engine.ABANDON, switch.number, 0, self._ticked))
+        self._leaving.append(switch.number)
 
     def connect(self, switch: Switch, controller: Controller, now: float) -> None:
-        controller.switches[switch] = Pending() if controller.tracks_replies else None
+        controller.switches[switch] = None
         if controller.state == "down":
+            controller.restart()
             controller.check(now, self.parameters.echo_timeout_s)
-            self._mark_available()
+            self._review(now, 0.0)
 
-    def disconnect(self, switch: Switch, controller: Controller, broke: bool) -> None:
-        """`broke` says that nobody meant the connection to end, so that its requests are lost."""
-        if broke:
-            self._write_off(switch, controller)
+    def disconnect(self, switch: Switch, controller: Controller, broke: bool, resend: bool = False) -> None:
+        """`broke` says that nobody meant the connection to end. Then, or with `resend`, its requests go elsewhere.
+
+        Only those of a controller that is measured do. The rest are lost, if it broke.
+        """
+        pending = 0
+        if controller is not self.beside:
+            step = engine.RESEND if broke or resend else engine.FORGET
+            pending = self._depart((step, switch.number, controller.index, self._ticked))
+        if broke and not controller.measured:
+            self._write_off(switch, controller, pending)
         del controller.switches[switch]
         if not controller.switches:
             if broke:
                 controller.report("down")
             controller.state = "down"
-            self._mark_available()
+            self._review(self._ticked, 0.0)
 
-    def dispatch(self, switch: Switch, count: int, now: float, fresh: bool = True) -> int:
-        """Write the destinations of the first `count` requests, and return the one they share, or MIXED.
-
-        Only fresh requests are counted and limited. The others have been here before.
-        """
-        if rate := self.parameters.rate:
-            np.minimum(switch.allowance + rate * (now - switch.refilled), max(rate, 1), out=switch.allowance)
-            switch.refilled = now
-        row, takes, now_ms, tally = switch.row, switch.takes, int(now * 1000), self.tally
-        if now < switch.early_until and switch.home is None and self.parameters.whole_switches:
-            # It must not be served from anywhere but the home that it is about to get.
-            takes = np.zeros_like(takes)
-        if fresh:
-            tally.requests += count
-            switch.requests += count
-            self._arrivals[switch.name] = self._arrivals.get(switch.name, 0) + count
-        allowance = switch.allowance if fresh else np.full(KINDS, np.inf)
-        if undecided := self._admit((count, row, takes, allowance, now_ms)):
-            self.schedule.propose(row, undecided, switch.home)
-        destination, pinned = self._place((count, row, takes, now_ms))
-        tally.pinned += pinned
-        return int(destination)
-
-    def sent(self, switch: Switch, destination: int, count: int) -> None:
-        switch.served[destination] = switch.served.get(destination, 0) + count
-        self.tally.cost += count * switch.costs[destination]
-        if destination != self.local:
-            self.controllers[destination].sent += count
-            return
-        self.tally.devolved += count
-        if self.beside:
-            self.beside.sent += count
+    def parcels(self, parcels: int) -> Iterator[Parcel]:
+        """Those of the last delivery. They must all be taken before the next."""
+        start, out = 0, self.out
+        for number, destination, count, end in self._manifest[:parcels].tolist():
+            yield number, destination, count, out[start:end].tobytes()
+            start = end
 
     def copied(self, controller: Controller) -> None:
         """It has been sent a request that goes to everyone."""
-        controller.sent += 1
-        if controller is not self.beside:
-            self.schedule.observation.controller_backlog[controller.index] += 1
+        controller.gauge.sent += 1
+        controller.gauge.modelled += 1
 
     def backlog(self, controller: Controller) -> float:
-        seen = self.schedule.observation
         if controller is self.beside:
-            return float(seen.switch_backlog.sum())
-        return float(seen.controller_backlog[controller.index])
+            return float(self.schedule.observation.switch_backlog.sum())
+        return controller.backlog
 
     def correct(self, controller: Controller, backlog: float) -> None:
-        """Replace the estimate with better knowledge."""
-        if controller in self.controllers and controller.switches:
-            self.schedule.observation.controller_backlog[controller.index] = backlog
+        """Replace the model's estimate with better knowledge."""
+        if controller in self.controllers and controller.switches and not controller.measured:
+            controller.gauge.modelled = backlog
+
+    def check(self, now: float) -> None:
+        self._review(now, 0.0)
 
     def tick(self, now: float) -> dict[str, int]:
         """End a slot and begin the next. Returns the requests of each switch in the slot that ended."""
         elapsed, self._ticked = max(now - self._ticked, 1e-6), now
         if tallied := now - self._tallied >= _TALLY_S:
             self._tallied = now
-            for switch in self.switches.values():
-                switch.recent, switch.served = switch.served, {}
+            self._tally_switches()
         if reviewed := now - self._reviewed >= _REVIEW_S:
             self._reviewed = now
         for controller in self.destinations:
             controller.check(now, self.parameters.echo_timeout_s)
-            if reviewed and controller.tracks_replies:
-                for pending in filter(None, controller.switches.values()):
-                    pending.expire(controller.alive)
-        self._mark_available()
-        arrivals = self._serve(elapsed)
+        numbers, counts = self._senders[: self._review(now, elapsed)].T.tolist()
+        arrivals = dict(zip(map(self._names.__getitem__, numbers), counts, strict=True))
+        self._free += self._leaving
+        self._leaving.clear()
+        if reviewed:
+            for controller in self.controllers:
+                controller.review(now, self.controllers)
         self.schedule.observation.clock[0] += 1
         self.schedule.associate()
         if self.parameters.whole_switches:
             self._move_switches(self.switches.values() if reviewed else self._homeless(), tallied, now)
         return arrivals
+
+    def _review(self, now: float, slot_s: float) -> int:
+        """Tell the compiled code what is known here, and have it check. A `slot_s` above 0 ends a slot that long."""
+        for controller in self.destinations:
+            controller.publish(self.foreign_load.get(controller.name, 0.0))
+        senders: int = self._check((now, slot_s))
+        return senders
+
+    def _tally_switches(self) -> None:
+        records = array(self.state.switches)[: len(self.numbered) + 1]
+        served = records["served"][:, : self.local + 1]
+        rows, requests, dropped = served.tolist(), records["requests"].tolist(), records["dropped"].tolist()
+        served.fill(0)
+        for switch in self.switches.values():
+            switch.tally(rows[switch.number], requests[switch.number], dropped[switch.number])
 
     def _homeless(self) -> list[Switch]:
         return [
@@ -204,53 +289,21 @@ class Dispatcher:
         everyone, seen = self.switches.values(), self.schedule.observation
         self.tally.moves += assign(due, everyone, self.controllers, seen, now)
         if balance:
-            foreign = [self.foreign_load.get(each.name, 0) for each in self.controllers]
-            spare = seen.controller_capacity * 1000 / self.parameters.slot_ms - foreign
-            self.tally.moves += rebalance(everyone, seen, spare, now, self.parameters.hold_s)
+            spare = np.array(
+                [each.capacity - self.foreign_load.get(each.name, 0) for each in self.controllers]
+            )
+            if moved := rebalance(everyone, self.controllers, seen, spare, now, self.parameters.hold_s):
+                self._depart((engine.UNPARK, moved.number, 0, now))
+                self.tally.moves += 1
 
-    def _mark_available(self) -> None:
-        up = [each.state == "up" for each in self.controllers]
-        self.schedule.observation.available[:] = up or False
-
-    def _write_off(self, switch: Switch, controller: Controller) -> None:
+    def _write_off(self, switch: Switch, controller: Controller, pending: int) -> None:
         """Count the requests lost with a connection: those unanswered, or else its share of the backlog."""
-        seen, pending = self.schedule.observation, controller.switches[switch]
+        seen, gauge = self.schedule.observation, controller.gauge
         if controller is self.beside:
-            controller.lost += seen.switch_backlog[switch.row]
+            gauge.lost += seen.switch_backlog[switch.row]
             seen.switch_backlog[switch.row] = 0
             return
-        share = self.backlog(controller) / len(controller.switches)
-        seen.controller_backlog[controller.index] -= share
-        foreign = self.foreign_load.get(controller.name, 0)
-        ours = controller.load / (controller.load + foreign) if foreign else 1
-        controller.lost += share * ours if pending is None else len(pending)
-
-    def _serve(self, elapsed: float) -> dict[str, int]:
-        """The model's own update: each queue loses its capacity times the time that really passed."""
-        schedule = self.schedule
-        seen, slots = schedule.observation, elapsed * 1000 / self.parameters.slot_ms
-        for controller in self.destinations:
-            sent, controller.counted = controller.sent - controller.counted, controller.sent
-            if sent:
-                controller.loaded = self._ticked
-            controller.load += (sent / elapsed - controller.load) * -math.expm1(-elapsed)
-            if controller is self.beside:
-                continue
-            index, foreign = controller.index, self.foreign_load.get(controller.name, 0) * elapsed
-            controller.offered += sent + foreign
-            seen.controller_load[index] = (sent + foreign) / max(slots, 1)
-            if controller.tracks_replies:
-                backlog = float(sum(len(pending or ()) for pending in controller.switches.values()))
-                # Other agents' requests wait in the same queue, in proportion to their rate.
-                backlog *= 1 + foreign / elapsed / max(controller.load, 1)
-            else:
-                served = 0 if controller.state == "silent" else seen.controller_capacity[index] * slots
-                backlog = seen.controller_backlog[index] + foreign - served
-            seen.controller_backlog[index] = max(backlog, controller.unheard) if controller.switches else 0
-        np.maximum(seen.switch_backlog - seen.switch_capacity * slots, 0, out=seen.switch_backlog)
-        arrivals, self._arrivals = self._arrivals, {}
-        seen.arrivals.fill(0)
-        for name, count in arrivals.items():
-            if name in schedule.rows:
-                seen.arrivals[schedule.rows[name]] = round(count / max(round(slots), 1))
-        return arrivals
+        share = gauge.modelled / len(controller.switches)
+        gauge.modelled -= share
+        ours = gauge.load / (gauge.load + gauge.foreign) if gauge.foreign else 1
+        gauge.lost += pending if controller.tracks_replies else share * ours

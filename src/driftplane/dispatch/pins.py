@@ -3,42 +3,36 @@
 A pair's key picks a set of four rows, and a new pair takes the row that expires soonest.
 """
 
+from typing import Annotated
+
 import numpy as np
 
-from driftplane.model.arrays import Ints
-from driftplane.model.compiling import compiled
+from driftplane.model.compiling import part
+from driftplane.model.records import zeroed
 
-KEY, EXPIRY, DESTINATION = range(3)
 NOWHERE = -1
 _WAYS = 4
 
 
-def empty_table(size: int) -> Ints:
-    return np.zeros((size // _WAYS * _WAYS, 3), np.int64)
+class Pin:
+    key: int
+    expiry_ms: int
+    destinations: Annotated[list[int], 2, np.int32]
+    """Where it is pinned, and the controller that it left and may go back to."""
 
 
-@compiled
-def row_for(table: Ints, key: int) -> int:
-    """The row that holds `key`, or the one that it would replace."""
+def empty_table(size: int) -> list[Pin]:
+    return zeroed(Pin, size // _WAYS * _WAYS)
+
+
+@part
+def pin_for(table: list[Pin], key: int) -> Pin:
+    """The one that holds `key`, or the one that it would replace."""
     first = ((key >> 31) * (len(table) // _WAYS) >> 32) * _WAYS
     oldest = first
     for row in range(first, first + _WAYS):
-        if table[row, KEY] == key:
-            return row
-        if table[row, EXPIRY] < table[oldest, EXPIRY]:
+        if table[row].key == key:
+            return table[row]
+        if table[row].expiry_ms < table[oldest].expiry_ms:
             oldest = row
-    return oldest
-
-
-@compiled
-def pinned(table: Ints, key: int, now_ms: int) -> int:
-    row = row_for(table, key)
-    return int(table[row, DESTINATION]) if table[row, KEY] == key and table[row, EXPIRY] > now_ms else NOWHERE
-
-
-@compiled
-def pin(table: Ints, key: int, destination: int, expiry_ms: int) -> None:
-    row = row_for(table, key)
-    table[row, KEY] = key
-    table[row, EXPIRY] = expiry_ms
-    table[row, DESTINATION] = destination
+    return table[oldest]

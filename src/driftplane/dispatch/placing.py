@@ -1,143 +1,177 @@
-"""The dispatcher's hot path, compiled. `admit` applies limits and pins to a batch, and `place` completes it.
+"""Where one request goes, at the moment when it can.
 
-Between the two, the policy proposes a destination for each request that is free to go anywhere. Destinations
-are numbered: the controllers, then the local handler, then the outcomes below.
+Its pin comes first, then its switch's home, then the policy. The policy is shown only the controllers that have
+room, and is not asked until there is one.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from driftplane.dispatch.pins import NOWHERE, pin, pinned
-from driftplane.dispatch.rules import CONTROLLER_ONLY, FIRST, marks_of
-from driftplane.dispatch.switch import FULL
-from driftplane.model.arrays import Flags, Floats, Ints
-from driftplane.model.compiling import compiled
-from driftplane.model.requests import AUTHENTICATION, DISCOVERY, LINK_STATE, URGENT, Requests
+from driftplane.dispatch import health, ledger, measures
+from driftplane.dispatch.health import has_room
+from driftplane.dispatch.ledger import in_flight
+from driftplane.dispatch.measures import holds
+from driftplane.dispatch.pins import NOWHERE, Pin, pin_for
+from driftplane.dispatch.queues import parked
+from driftplane.dispatch.rules import CONTROLLER_ONLY, FIRST
+from driftplane.dispatch.state import FULL, NO_CONTROLLER, QUEUE_FULL, Request, State
+from driftplane.dispatch.store import note_time, post
+from driftplane.model.arrays import Flags, Floats
+from driftplane.model.callbacks import call
+from driftplane.model.compiling import part
 
-# Added to the local handler's number.
-EVERYONE, RATE_LIMIT, QUEUE_FULL, NO_CONTROLLER = range(1, 5)
-MIXED = -1
-_UNDECIDED = -2
 
+class Seat(NamedTuple):
+    """The pins, and the arrays of the policy's observation that change from one request to the next."""
 
-class State(NamedTuple):
-    """All that the hot path keeps between calls."""
-
-    requests: Requests
-    rules: Ints
-    pins: Ints
-    pin_ms: int
-    pin_pairs: bool
-    hurry: bool
-    """Whether requests marked first may leave the destination proposed for them."""
+    pins: list[Pin]
     available: Flags
     backlog: Floats
     kept: Floats
-    proposals: Ints
 
 
-@compiled
-def _suits(takes: Ints, available: Flags, destination: int, reason: int, marks: int) -> bool:
-    if destination == NOWHERE or not takes[destination] & reason:
+@part
+def _takes(state: State, request: Request, destination: int) -> int:
+    switch = state.switches[request.switch]
+    if destination == state.local and request.marks & CONTROLLER_ONLY:
+        return 0
+    waiting_for_home = switch.home == NOWHERE and state.wall < switch.homeless_until
+    takes = int(np.int64(switch.takes[destination]))
+    return takes if takes & request.reason and not waiting_for_home else 0
+
+
+@part
+def _open(state: State, request: Request, destination: int) -> bool:
+    takes = _takes(state, request, destination)
+    return takes != 0 and (not takes & FULL or request.marks & FIRST != 0)
+
+
+@part
+def suits(state: State, request: Request, destination: int) -> bool:
+    """Whether it may go there, now or once there is room."""
+    if destination == NOWHERE or not _open(state, request, destination):
         return False
-    if takes[destination] & FULL and not marks & FIRST:
-        return False
-    return not marks & CONTROLLER_ONLY if destination == len(available) else bool(available[destination])
+    return destination == state.local or health.usable(state.gauges[destination])
 
 
-@compiled
-def _second_choice(takes: Ints, available: Flags, backlog: Floats, reason: int, marks: int) -> int:
-    """The healthy controller with the least backlog, then the local handler, then any that may yet answer."""
-    local = len(available)
-    best, least, outcome = NOWHERE, np.inf, local + NO_CONTROLLER
-    for each in range(local + 1):
-        if not takes[each] & reason or (each == local and marks & CONTROLLER_ONLY):
+@part
+def admits(state: State, request: Request, destination: int) -> bool:
+    """Whether a destination that suits it can have it now."""
+    if destination >= state.local or has_room(state.gauges[destination]):
+        return True
+    return health.wants_probe(state, state.gauges[destination], in_flight(state, request.flow))
+
+
+@part
+def can_devolve(state: State, kept: Floats, request: Request) -> bool:
+    switch = state.switches[request.switch]
+    return _open(state, request, state.local) and kept[switch.row] < switch.most_kept
+
+
+@part
+def _last_resort(state: State, request: Request) -> int:
+    """With no healthy controller: the local handler, then any that may yet answer."""
+    best, least = state.local + NO_CONTROLLER, np.inf
+    for each in range(state.local + 1):
+        takes = _takes(state, request, each)
+        if takes:
+            score = 0.0 if each == state.local else 1 + measures.backlog(state.gauges[each])
+            score = score + 1e12 * (takes & FULL != 0) if _open(state, request, each) else 1e15
+            if score < least:
+                best, least = each if score < 1e15 else state.local + QUEUE_FULL, score
+    return best
+
+
+@part
+def choose(state: State, seat: Seat, request: Request) -> int:
+    """For a request that no pin binds. NOWHERE means that it must wait for any controller to have room."""
+    switch = state.switches[request.switch]
+    if state.whole_switches and suits(state, request, switch.home):
+        return switch.home
+    quickest, least, healthy = NOWHERE, np.inf, False
+    for each in range(state.local):
+        gauge, seat.available[each] = state.gauges[each], False
+        if not _open(state, request, each):
             continue
-        outcome = local + QUEUE_FULL
-        if takes[each] & FULL and not marks & FIRST:
+        if not state.binding and health.wants_probe(
+            state, gauge, request.resent or request.marks & FIRST != 0
+        ):
+            return each
+        if not health.usable(gauge):
             continue
-        score = 1e12 if each == local else backlog[each] + (0 if available[each] else 2e12)
-        score += 4e12 if takes[each] & FULL else 0
-        if score < least:
-            best, least = each, score
-    return outcome if best == NOWHERE else best
+        healthy = True
+        seat.backlog[each] = backlog = measures.backlog(gauge)
+        seat.available[each] = state.binding or has_room(gauge)
+        wait = (backlog + 1) * gauge.service if holds(gauge) else backlog / gauge.assumed
+        if seat.available[each] and wait < least:
+            quickest, least = each, wait
+    if not healthy:
+        return _last_resort(state, request)
+    if quickest == NOWHERE:
+        impatient = state.now - request.arrived > state.max_wait_s / 2
+        return state.local if impatient and can_devolve(state, seat.kept, request) else NOWHERE
+    if request.marks & FIRST and not state.whole_switches:
+        return quickest
+    chosen = switch.home
+    if chosen == NOWHERE:
+        chosen = call(state.policy_entry, state.policy_state, switch.row)
+        chosen = state.local if chosen < 0 else chosen
+    possible = _open(state, request, chosen) if chosen == state.local else seat.available[chosen]
+    return chosen if possible else quickest
 
 
-@compiled
-def _charge(backlog: Floats, kept: Floats, destination: int, amount: int) -> None:
-    """`kept` starts at the switch's own row."""
-    if destination < len(backlog):
-        backlog[destination] += amount
-    elif destination == len(backlog):
-        kept[0] += amount
+@part
+def pin_of(state: State, table: list[Pin], request: Request) -> int:
+    """Where its flow is pinned, if that pin still binds."""
+    if not request.pinnable:
+        return NOWHERE
+    pin = pin_for(table, request.flow)
+    if pin.key != request.flow or pin.expiry_ms <= int(state.wall * 1000):
+        return NOWHERE
+    destination, left = int(np.int64(pin.destinations[0])), int(np.int64(pin.destinations[1]))
+    idle = not state.binding and not in_flight(state, request.flow) and not parked(state, request.flow)
+    if (
+        idle
+        and left != NOWHERE
+        and _open(state, request, left)
+        and health.wants_flow_back(state, state.gauges[left])
+    ):
+        return left
+    if not suits(state, request, destination):
+        return NOWHERE
+    return NOWHERE if idle and destination < state.local and state.gauges[destination].slow else destination
 
 
-@compiled
-def admit(state: State, count: int, row: int, takes: Ints, allowance: Floats, now_ms: int) -> int:
-    """Settle the requests that leave the policy no choice, and count the others."""
-    available, undecided = state.available, 0
-    for index in range(count):
-        request = state.requests[index]
-        kind = request["kind"]
-        marks = marks_of(
-            state.rules, request["ethertype"], request["protocol"], request["port"], request["table"]
-        )
-        for_everyone = kind in (DISCOVERY, LINK_STATE)
-        if not state.pin_pairs and kind != AUTHENTICATION:
-            request["key"] = 0
-        if marks & FIRST and not for_everyone:
-            kind = URGENT
-        if allowance[kind] < 1:
-            destination = len(available) + RATE_LIMIT
+@part
+def _pin(state: State, table: list[Pin], flow: int, destination: int) -> None:
+    pin, now_ms = pin_for(table, flow), int(state.wall * 1000)
+    before, left = int(np.int64(pin.destinations[0])), int(np.int64(pin.destinations[1]))
+    if pin.key != flow or pin.expiry_ms <= now_ms or left == destination:
+        left = NOWHERE
+    elif left == NOWHERE and before != destination and 0 <= before < state.local:
+        left = before
+    pin.key, pin.expiry_ms = flow, now_ms + state.pin_ms
+    pin.destinations[0], pin.destinations[1] = destination, left
+
+
+@part
+def send(state: State, seat: Seat, place: int, destination: int) -> None:
+    """The request must be in no lane."""
+    request = state.requests[place]
+    if destination <= state.local:
+        gauge = state.gauges[destination]
+        gauge.sent += 1
+        state.sent += 1
+        note_time(state.waits, state.wall - request.wall)
+        if request.pinnable:
+            _pin(state, seat.pins, request.flow, destination)
+        if destination == state.local:
+            seat.kept[state.switches[request.switch].row] += 1
         else:
-            allowance[kind] -= 1
-            destination = pinned(state.pins, request["key"], now_ms) if request["key"] else NOWHERE
-            if for_everyone:
-                destination = len(available) + EVERYONE
-            elif _suits(takes, available, destination, request["reason"], marks):
-                _charge(state.backlog, state.kept[row:], destination, 1)
-            else:
-                destination = _UNDECIDED
-                undecided += 1
-        request["marks"] = marks
-        request["destination"] = destination
-    return undecided
-
-
-@compiled
-def place(state: State, count: int, row: int, takes: Ints, now_ms: int) -> tuple[int, int]:
-    """Give the rest their destinations. The proposals are in the backlogs already.
-
-    The answer is the destination of the whole batch, or MIXED if it has to be sorted, and how many requests
-    followed a pin.
-    """
-    pins, available, proposals = state.pins, state.available, state.proposals
-    backlog, kept, local = state.backlog, state.kept[row:], len(available)
-    proposal = followed = 0
-    common = MIXED
-    for index in range(count):
-        request = state.requests[index]
-        destination, key = request["destination"], request["key"]
-        reason, marks = request["reason"], request["marks"]
-        if destination == _UNDECIDED:
-            proposed = local if proposals[proposal] < 0 else proposals[proposal]
-            proposal += 1
-            # An earlier request of this same batch may have pinned the pair.
-            destination = pinned(pins, key, now_ms) if key else NOWHERE
-            if _suits(takes, available, destination, reason, marks):
-                followed += 1
-            elif _suits(takes, available, proposed, reason, marks) and not (state.hurry and marks & FIRST):
-                destination = proposed
-            else:
-                destination = _second_choice(takes, available, backlog, reason, marks)
-            if destination != proposed:
-                _charge(backlog, kept, proposed, -1)
-                _charge(backlog, kept, destination, 1)
-            request["destination"] = destination
-        elif destination <= local:
-            followed += 1
-        if key and destination <= local:
-            pin(pins, key, destination, now_ms + state.pin_ms)
-        common = destination if index == 0 or (destination == common and not marks & FIRST) else MIXED
-    return common, followed
+            if health.wants_probe(state, gauge, False):
+                health.note_probe(state, gauge)
+            gauge.modelled += 1
+            request.controller = destination
+            ledger.enter(state, gauge, place)
+    post(state, request.switch, destination, place)

@@ -4,24 +4,36 @@ A policy's plane has a fixed size, so it is given spare rows at the default cost
 those run out, or when a switch comes with costs of its own.
 """
 
+import functools
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from driftplane.dispatch.measures import FIRST_GUESS
 from driftplane.dispatch.parameters import Parameters
-from driftplane.model.binding import Bound
+from driftplane.model.callbacks import Callback, bound_callback, call, plain_callback
+from driftplane.model.compiling import compiled
 from driftplane.model.plane import ControlPlane
-from driftplane.model.requests import MOST_REQUESTS
 from driftplane.policies.base import Knowledge, Observation, Policy
 from driftplane.policies.jsq import ShortestQueue
-from driftplane.policies.kernel import CompiledPolicy
+from driftplane.policies.kernel import Choose, CompiledPolicy, follow_association
 from driftplane.policies.registry import blame_policy
+from driftplane.policies.static import Static
 
 log = logging.getLogger(__name__)
 
 Costs = tuple[float, ...]
 """A switch's cost for each controller, and last for keeping a request."""
+
+
+@functools.cache
+def _asker(choose: Choose) -> Callable[[tuple[Any, Observation], int], int]:
+    def ask(bound: tuple[Any, Observation], row: int) -> int:
+        return choose(bound[0], bound[1], row)
+
+    return compiled(ask)
 
 
 class Schedule:
@@ -36,13 +48,14 @@ class Schedule:
         self.parameters = parameters
         self.knowledge = knowledge
         self.seed = seed
-        self.failed = False
+        self.failure: BaseException | None = None
+        """What the policy raised, if jsq now stands in for it."""
         self.rows: dict[str, int] = {}
         self._costs = list(costs)
         self._spare = list(range(len(costs)))
-        self.proposals = np.zeros(MOST_REQUESTS, np.int64)
-        self.on_rebuild: Callable[[], None] = lambda: None
-        """Called when `observation` has become a new object."""
+        self.on_change: Callable[[], None] = lambda: None
+        """Called when `observation` or `policy` has become a new object."""
+        self._plainly = plain_callback(self._choose_plainly)
         self._plane = self._new_plane()
         self.observation = Observation.empty(self._plane)
         # These trials compile the policy and its stand-in, and let a broken one fail before it is relied on.
@@ -50,38 +63,59 @@ class Schedule:
             self._start(kind)
             self.policy.associate(self.observation)
             if knowledge.timing == "request":
-                self._dispatch((0, 1))
+                self._try_a_choice()
             self.observation = Observation.empty(self._plane)
         self._start(policy)
 
+    @property
+    def failed(self) -> bool:
+        return self.failure is not None
+
     def _new_plane(self) -> ControlPlane:
         parameters, table = self.parameters, np.array(self._costs, np.float64)
+        self.costs = table
+        guess = FIRST_GUESS * parameters.slot_ms / 1000
         names = {row: name for name, row in self.rows.items()}
         return ControlPlane(
             switches=tuple(names.get(row, f"row {row}") for row in range(len(table))),
             controllers=parameters.controllers or ("none",),
             costs=table[:, :-1].copy(),
             local_cost=table[:, -1].copy(),
-            controller_capacity=np.array(parameters.capacities or [1.0]),
+            controller_capacity=np.array([each or guess for each in parameters.capacities] or [1.0]),
             switch_capacity=np.full(len(table), parameters.local_capacity),
         )
 
     def _start(self, kind: type[Policy]) -> None:
         self.policy = policy = kind(self._plane, self.parameters.V, self.seed, self.knowledge)
-        self._dispatch: Bound = self._dispatch_plainly
+        self.chooser: Callback = self._plainly
+        """Gives the destination of one request from a row."""
+        self.with_room = self.observation.available.copy()
+        """The controllers that can have the request now. A built-in policy takes these for the available ones."""
+        follows = kind.choose is Policy.choose
         if isinstance(policy, CompiledPolicy) and self.knowledge.timing == "request":
-            self._dispatch = policy.bound_dispatch(self.observation, self.proposals)
+            seen = self.observation._replace(available=self.with_room)
+            self.chooser = bound_callback(_asker(policy.kernel.choose), (policy.kernel.state, seen))
+            follows = policy.kernel.choose is follow_association
+        self.assigns_switches = follows or isinstance(policy, Static)
+        """It gives each switch a controller, and would not have single requests go elsewhere."""
+        self.on_change()
 
-    def _dispatch_plainly(self, arguments: tuple[int, ...]) -> None:
-        row, count = arguments
-        self.proposals[:count] = self.policy.dispatch(self.observation, np.full(count, row))
+    def _try_a_choice(self) -> None:
+        if self.chooser is self._plainly:
+            self.policy.checked_choice(self.observation, 0)
+
+    def _choose_plainly(self, row: int) -> int:
+        try:
+            return self.policy.checked_choice(self.observation, row)
+        except (Exception, SystemExit) as error:
+            self._give_up(error)
+            return call(self.chooser.entry, self.chooser.state, row)
 
     def _rebuild(self) -> None:
         before, self._plane = self.observation, self._new_plane()
         self.observation = Observation.empty(self._plane)
         for new, kept in zip(self.observation, before, strict=True):
             new[: len(kept)] = kept
-        self.on_rebuild()
         try:
             self._start(type(self.policy))
         except (Exception, SystemExit) as error:
@@ -92,7 +126,7 @@ class Schedule:
         """A user's policy may raise anything, and the network must outlive it."""
         cause = blame_policy(error, type(self.policy))
         log.error("the policy failed, so jsq takes over until the next reload: %s", cause)
-        self.failed = True
+        self.failure = error
         self._start(ShortestQueue)
 
     def set_costs(self, switches: Mapping[str, Costs]) -> None:
@@ -123,18 +157,3 @@ class Schedule:
         except (Exception, SystemExit) as error:
             self._give_up(error)
             self.policy.associate(self.observation)
-
-    def propose(self, row: int, count: int, home: int | None) -> None:
-        """Put a destination for each of a switch's requests in `proposals`, and add them to the backlogs."""
-        if home is None:
-            try:
-                self._dispatch((row, count))
-            except (Exception, SystemExit) as error:
-                self._give_up(error)
-                self._dispatch((row, count))
-            return
-        self.proposals[:count] = home
-        if home == len(self.observation.available):
-            self.observation.switch_backlog[row] += count
-        else:
-            self.observation.controller_backlog[home] += count

@@ -24,8 +24,8 @@ class LearningSwitch(OSKenApp):  # type: ignore[misc]
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._ports: dict[tuple[int, bytes], int] = {}
-        self._service_s = float(sys.argv[2]) / 1000
-        self._done = 0.0
+        self.service_s = float(sys.argv[2]) / 1000
+        self.done = 0.0
 
     @set_ev_cls(ofp_event.EventOFPSwitchFeatures, CONFIG_DISPATCHER)  # type: ignore[untyped-decorator]
     def greet(self, event: Any) -> None:
@@ -34,7 +34,7 @@ class LearningSwitch(OSKenApp):  # type: ignore[misc]
 
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def handle(self, event: Any) -> None:
-        self._work(event.timestamp)
+        self.work(event.timestamp)
         switch, frame, came_by = event.msg.datapath, bytes(event.msg.data), event.msg.match["in_port"]
         destination, source = frame[:6], frame[6:12]
         self._ports[switch.id, source] = came_by
@@ -47,10 +47,10 @@ class LearningSwitch(OSKenApp):  # type: ignore[misc]
             _add_flow(switch, action, priority=10, match=match, idle_timeout=5)
         switch.send_msg(messages.OFPPacketOut(switch, openflow.OFP_NO_BUFFER, came_by, [action], frame))
 
-    def _work(self, arrived: float) -> None:
+    def work(self, arrived: float) -> None:
         # Timed from when the last request was due to end, so that oversleeping does not add up.
-        self._done = max(self._done, arrived) + self._service_s
-        time.sleep(max(self._done - time.time(), 0))
+        self.done = max(self.done, arrived) + self.service_s
+        time.sleep(max(self.done - time.time(), 0))
 
 
 def _add_flow(switch: Any, action: Any, **fields: Any) -> None:
@@ -58,6 +58,10 @@ def _add_flow(switch: Any, action: Any, **fields: Any) -> None:
     switch.send_msg(messages.OFPFlowMod(switch, instructions=[apply], **fields))
 
 
-if __name__ == "__main__":
+def main() -> None:
     cfg.CONF(["--ofp-listen-host=127.0.0.1", f"--ofp-tcp-listen-port={sys.argv[1]}"], default_config_files=[])
     AppManager.run_apps(["driftplane.lab.controller", ofp_handler.__name__])
+
+
+if __name__ == "__main__":
+    main()

@@ -22,7 +22,7 @@ from driftplane.lab.ovs import PROGRAMS, OpenVSwitch, private_ovs
 from driftplane.lab.programs import Program, find, free_port, is_listening, unwinding_on_termination
 from driftplane.live.counters import open_directly
 from driftplane.live.recording import scenario_of
-from driftplane.model.arrays import Floats
+from driftplane.model.arrays import Floats, Ints
 from driftplane.openflow.wire import switch_name
 from driftplane.policies.registry import file_and_class, find_policy
 from driftplane.scenario.scenario import load_scenario
@@ -36,6 +36,9 @@ _RATES = (150, 150, 40, 40, 40, 40)
 _NEAR, _FAR = 1, 2
 # Its default suits controllers 300 times the size of these, and would let a queue of 5 s build.
 _GREEDY_V = 5.0
+_LONE_FLOWS, _LONE_GAP_S = 60, 0.008
+# A recording has no times within a slot, so the prediction is the mean over several draws of them.
+_REPLAYS = 5
 
 SETTING = (
     f"{len(_RATES)} bridges and {len(_CONTROLLERS)} os-ken controllers of {_CAPACITY} flows a second each. "
@@ -98,16 +101,36 @@ def run_lab(policies: Sequence[str], V: float | None, seconds: float, seed: int)
             with _Proxy(ovs, trace, ports, policy, weight) as proxy:
                 hosts.announce()
                 time.sleep(0.3)
-                proxy.mark()
+                lone = hosts.start_flows(*_lone_flows(), lambda _: None)
+                warmup = proxy.mark()
                 delays = hosts.start_flows(times, bridges, advance)
                 cost = proxy.mean_cost()
             if np.isnan(delays).all():
                 raise DriftplaneError(f"no flow got through under {policy}")
-            predicted = simulate(load_scenario(scenario_of(trace)), policy, weight)
-            trials.append(
-                Trial(policy, predicted.V, delays[~np.isnan(delays)], len(times), cost, predicted.delay_ms)
-            )
+            V_used, predicted = _predict(trace, policy, weight, warmup, float(np.nanmedian(lone)))
+            trials.append(Trial(policy, V_used, delays[~np.isnan(delays)], len(times), cost, predicted))
         return trials
+
+
+def _lone_flows() -> tuple[Floats, Ints]:
+    """So far apart that none waits. They show what the way through the bridge and the proxy adds to a delay."""
+    times = np.linspace(0, _LONE_FLOWS * _LONE_GAP_S, _LONE_FLOWS)
+    return times, np.resize(np.arange(len(_RATES), dtype=np.int64), _LONE_FLOWS)
+
+
+def _predict(
+    trace: Path, policy: str, V: float | None, skipped: int, lone_ms: float
+) -> tuple[float | None, Delay]:
+    """Replay the recording, but for its first `skipped` requests. Returns the V that the policy took, and the delay."""
+    slots, requests = np.loadtxt(trace, np.int64, delimiter=",", skiprows=1, usecols=(0, 2), ndmin=2).T
+    start = slots[min(requests.cumsum().searchsorted(skipped, "right"), len(slots) - 1)] - slots[0]
+    scenario = load_scenario(scenario_of(trace), {"scheduler.timing": "continuous", "run.warmup": int(start)})
+    results = [simulate(scenario.changed({"run.seed": seed}), policy, V) for seed in range(_REPLAYS)]
+    way = max(lone_ms - scenario.settings.run.slot_ms / float(scenario.plane.controller_capacity.mean()), 0.0)
+    delays = [each.delay_ms.model_dump() for each in results]
+    return results[0].V, Delay(
+        **{key: way + float(np.mean([each[key] for each in delays])) for key in delays[0]}
+    )
 
 
 def _check_installed() -> None:
@@ -135,13 +158,15 @@ class _Proxy(Program):
     def __init__(self, ovs: OpenVSwitch, trace: Path, ports: list[int], policy: str, V: float | None) -> None:
         self._ovs = ovs
         self._listen, self._metrics = (f"127.0.0.1:{free_port()}" for _ in range(2))
+        # Static stands for a network with no proxy, where nothing is measured, held back or dropped.
+        told = {"capacity": f"{_CAPACITY}/s", "backlog": "model"} if policy.lower() == "static" else {}
         controllers = [
             {
                 "name": name,
                 "address": f"127.0.0.1:{port}",
-                "capacity": f"{_CAPACITY}/s",
                 "cost": {"default": _FAR} | {switch_name(2 * index + each): _NEAR for each in (1, 2)},
             }
+            | told
             for index, (name, port) in enumerate(zip(_CONTROLLERS, ports, strict=True))
         ]
         parts = file_and_class(policy)
@@ -170,8 +195,10 @@ class _Proxy(Program):
         with open_directly(f"http://{self._metrics}/status.json", timeout=10) as page:
             return json.load(page)
 
-    def mark(self) -> None:
+    def mark(self) -> int:
+        """Returns the requests so far."""
         self._before = self._status()
+        return int(self._before["requests"])
 
     def mean_cost(self) -> float:
         after = self._status()

@@ -19,6 +19,8 @@ from driftplane.errors import DriftplaneError, InputError
 from driftplane.live import process
 from driftplane.live.counters import follow_counter
 from driftplane.live.dialler import Dialler
+from driftplane.live.headline import headline
+from driftplane.live.history import History
 from driftplane.live.listener import Listener, bind
 from driftplane.live.partner import PartnerLink
 from driftplane.live.recording import Recording
@@ -79,6 +81,8 @@ class _Agent:
         self._started = time.monotonic()
         self._proxy = Proxy(prepared, self._started)
         self._proxy.on_change = self._wake_diallers
+        self._proxy.dispatcher.state.epoch = time.time() - time.monotonic()
+        self._history = History(self._started)
         self._member = Member(self._proxy, name, self._started)
         self._signals = process.Signals(self._reload)
         self._diallers: dict[RemoteController, tuple[Dialler, asyncio.Task[None]]] = {}
@@ -89,12 +93,17 @@ class _Agent:
         self._apply(sockets)
 
     async def run(self, recording: Recording | None) -> None:
-        proxy, stopped = self._proxy, None
+        proxy, stopped, checks = self._proxy, None, 0
         try:
-            async for now in process.slots(lambda: proxy.settings.slot_ms):
+            async for now in process.slots(lambda: 1000 * proxy.dispatcher.parameters.check_s):
+                checks = (checks + 1) % proxy.dispatcher.parameters.checks
+                if checks:
+                    proxy.check(now)
+                    continue
                 self._member.check(now)
                 arrivals = proxy.tick(now)
                 self._member.count(arrivals)
+                self._history.follow(proxy.dispatcher, now)
                 if recording:
                     recording.add(arrivals, proxy, now)
                 if self._signals.stopping and stopped is None:
@@ -117,6 +126,8 @@ class _Agent:
     def _drained(self, now: float) -> bool:
         proxy = self._proxy
         ends = [end for switch in proxy.connections for end in (switch, *switch.links)]
+        if proxy.dispatcher.held:
+            return False
         return not any(end.transport.get_write_buffer_size() for end in ends) and all(
             not each.links or now - max(each.worked, each.loaded) > _QUIET_S for each in proxy.destinations
         )
@@ -168,7 +179,7 @@ class _Agent:
             counter.cancel()
         for each in proxy.destinations:
             if each not in self._diallers:
-                counter = asyncio.create_task(follow_counter(proxy, each))
+                counter = asyncio.create_task(follow_counter(each))
                 self._diallers[each] = Dialler(proxy, each, partial(self._tls_for, each)), counter
         if self._cluster:
             self._cluster.cancel()
@@ -188,9 +199,11 @@ class _Agent:
 
     def _status(self) -> dict[str, Any]:
         now = time.monotonic()
-        return snapshot(self._proxy, self._member, now) | {
+        status = snapshot(self._proxy, self._member, now) | {
             "pair": self._pairing and self._pairing.summary(now),
             "uptime_s": now - self._started,
             "reloads": dict(self._signals.reloads),
             "reload_error": self._signals.refusal,
         }
+        history, max_wait_s = list(self._history.moments), self._proxy.dispatcher.parameters.max_wait_s
+        return status | headline(status, history, 1000 * max_wait_s) | {"history": history}

@@ -23,12 +23,15 @@ def _handle_reads() -> None:
     _unhandled.clear()
     for proxy, connection, data in reads:
         try:
-            proxy.receive(connection, data, now)
+            proxy.take(connection, data, now)
         except Exception:
             log.exception("a fault in driftplane, on %s", connection.label)
             proxy.disconnected(connection, now, "internal_error")
         if len(data) >= _TURN_BYTES:
             connection.hold("turn", False)
+    if reads:
+        # A process runs one proxy.
+        reads[0][0].serve(now)
 
 
 class Channel(asyncio.Protocol):

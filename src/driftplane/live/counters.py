@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import time
 import urllib.request
 from http.client import HTTPException
 from typing import Any
@@ -10,7 +11,6 @@ from typing import Any
 from prometheus_client.parser import text_string_to_metric_families
 
 from driftplane.proxy.peers import RemoteController
-from driftplane.proxy.proxy import Proxy
 
 log = logging.getLogger(__name__)
 
@@ -34,11 +34,11 @@ def read_counter(url: str, name: str) -> float:
     return float(sum(values))
 
 
-async def follow_counter(proxy: Proxy, controller: RemoteController) -> None:
+async def follow_counter(controller: RemoteController) -> None:
     working = True
     while True:
         await asyncio.sleep(_EVERY_S)
-        settings, offered = controller.settings, controller.offered
+        settings, offered = controller.settings, float(controller.gauge.offered)
         if not (settings.counter_url and controller.links):
             continue
         try:
@@ -51,6 +51,4 @@ async def follow_counter(proxy: Proxy, controller: RemoteController) -> None:
             working = False
         else:
             working = True
-            proxy.dispatcher.correct(
-                controller, controller.backlog_from(handled, offered, proxy.dispatcher.backlog(controller))
-            )
+            controller.counted(handled, offered, time.monotonic())

@@ -1,10 +1,11 @@
 """A snapshot of the proxy in Prometheus's text format."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate
 from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 _TOTALS = {
@@ -22,16 +23,23 @@ _BY_CONTROLLER = [
     (
         "lost",
         "lost_requests_total",
-        "Requests lost with its connections: an estimate unless replies are tracked.",
+        "Requests lost with its connections: an estimate unless it is measured or replies are tracked.",
     ),
     ("wipes_blocked", "wipes_blocked_total", "Its attempts to wipe a shared table that were stopped."),
     ("backlog", "backlog", "Requests believed to be waiting for it."),
     ("load", "load", "Requests a second, from all agents."),
-    ("capacity", "capacity", "The requests a second that it is said to handle."),
+    ("capacity", "capacity", "The requests a second that it handles: measured, stated or guessed."),
     ("switches", "switches", "The switches that it sees."),
     ("up", "up", "1 while it is in use."),
     ("round_trip", "round_trip_seconds", "The least recent echo time."),
+    ("measured", "measured", "1 while its answers set its capacity and its window."),
+    ("window", "window", "The most requests that it may have unanswered."),
+    ("answered", "answered_total", "Requests that it has answered."),
+    ("answered_share", "answered_ratio", "The share of recent requests that it answered."),
+    ("resent", "resent_requests_total", "Requests sent again elsewhere when its connection broke."),
 ]
+_IN_USE = ("up", "slow", "recovering")
+_STATES = (*_IN_USE, "unresponsive", "stalled", "silent", "down", "idle")
 
 
 def _family(name: str, meaning: str, labels: Sequence[str], rows: Iterable[Sequence[Any]]) -> Metric:
@@ -40,6 +48,16 @@ def _family(name: str, meaning: str, labels: Sequence[str], rows: Iterable[Seque
     for *values, number in rows:
         if number is not None:
             family.add_metric(values, float(number))
+    return family
+
+
+def _histograms(name: str, meaning: str, labels: Sequence[str], rows: Iterable[Sequence[Any]]) -> Metric:
+    family = HistogramMetricFamily(f"driftplane_{name}", meaning, labels=labels)
+    for *values, histogram in rows:
+        bounds = [*map(str, histogram["bounds"]), "+Inf"]
+        family.add_metric(
+            values, list(zip(bounds, accumulate(histogram["counts"]), strict=True)), histogram["sum"]
+        )
     return family
 
 
@@ -61,13 +79,32 @@ class _Snapshot(Collector):
         yield _family("switches", "Switches connected.", [], [[len(status["switches"])]])
         switches = [(each["name"], each["requests"]) for each in status["switches"]]
         yield _family("switch_requests_total", "Packet-ins since it connected.", ["switch"], switches)
+        dropped = [(each["name"], each["dropped"]) for each in status["switches"]]
+        yield _family(
+            "switch_dropped_requests_total", "Those dropped over a limit or in overload.", ["switch"], dropped
+        )
+        yield _family("held_requests", "Requests waiting in the proxy.", [], [[status["held"]]])
+        yield _histograms("wait_seconds", "How long requests waited in the proxy.", [], [[status["wait_s"]]])
+        for word in "overloaded", "degraded":
+            yield _family(word, "1 while the status page gives a reason for that.", [], [[status[word]]])
         controllers = [
-            each | {"up": each["state"] == "up", "round_trip": (ms := each["round_trip_ms"]) and ms / 1000}
+            each
+            | {
+                "up": each["state"] in _IN_USE,
+                "measured": each["capacity_from"] == "answers",
+                "round_trip": (ms := each["round_trip_ms"]) and ms / 1000,
+            }
             for each in status["controllers"]
         ]
         for key, name, meaning in _BY_CONTROLLER:
             rows = [(each["name"], each[key]) for each in controllers]
             yield _family(f"controller_{name}", meaning, ["controller"], rows)
+        states = [(each["name"], state, each["state"] == state) for each in controllers for state in _STATES]
+        yield _family("controller_state", "1 for the state that it is in.", ["controller", "state"], states)
+        times = [(each["name"], each["answer_s"]) for each in controllers]
+        yield _histograms(
+            "controller_answer_seconds", "From sending a request to its answer.", ["controller"], times
+        )
         mismatches = [[len(status["version_mismatches"])]]
         yield _family(
             "version_mismatches", "Kinds of peer lately refused over their versions.", [], mismatches

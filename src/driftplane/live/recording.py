@@ -12,6 +12,7 @@ from pathlib import Path
 
 import tomli_w
 
+from driftplane.dispatch.measures import FIRST_GUESS
 from driftplane.errors import InputError
 from driftplane.files.atomic import set_aside, write_text
 from driftplane.files.settings import MOST_BYTES
@@ -54,6 +55,8 @@ class Recording:
         self._rows: list[str] = []
         self._switches: set[str] = set()
         self._round_trips: dict[str, float] = {}
+        self._learned: dict[str, float] = {}
+        self._measured = False
         self._described: object = None
         try:
             if path.is_file() and path.stat().st_size:
@@ -72,6 +75,15 @@ class Recording:
         if now - self._flushed >= _FLUSH_S:
             self._flushed = now
             self._settings, self._round_trips = proxy.settings, dict(proxy.round_trips)
+            # Three figures, so that the files are not written anew for every flicker.
+            self._learned = {
+                each.name: float(f"{each.capacity:.3g}")
+                for each in proxy.controllers
+                if not each.settings.backlog and each.capacity_from != "file"
+            }
+            self._measured = all(
+                each.measured or not (each.sent or each.settings.backlog) for each in proxy.controllers
+            )
             self._flush()
 
     def close(self) -> None:
@@ -94,7 +106,7 @@ class Recording:
 
     def _describe(self) -> None:
         settings = self._settings
-        described = settings, len(self._switches), self._round_trips
+        described = settings, len(self._switches), self._round_trips, self._learned, self._measured
         if described == self._described or not (self._switches and settings.controllers):
             return
         self._described = described
@@ -107,14 +119,23 @@ class Recording:
             return f"{settings.per_second(capacity):.10g}/s"
 
         local = settings.local
+        capacities = [
+            f"{self._learned[each.name]:.10g}/s"
+            if each.name in self._learned
+            else rate(each.capacity or f"{FIRST_GUESS}/s")
+            for each in settings.controllers
+        ]
+        scheduler: dict[str, object] = {"timing": "request", "objective": settings.objective}
+        scheduler |= {"timing": "continuous"} if self._measured else {}
+        scheduler |= {"max_wait_ms": settings.max_wait_ms} if settings.max_wait_ms else {}
         tables = {
             "network": {"costs": costs.name},
-            "controllers": {"capacity": [rate(each.capacity) for each in settings.controllers]},
+            "controllers": {"capacity": capacities},
             "switches": {"capacity": rate(local.capacity), "cost": local.cost}
             if local
             else {"devolution": False},
             "traffic": {"file": self._path.name},
-            "scheduler": {"timing": "request"},
+            "scheduler": scheduler,
             "run": {"slot_ms": self._slot_ms},
         }
         write_text(scenario_of(self._path), tomli_w.dumps(tables))

@@ -11,6 +11,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from driftplane.live import charts
 from driftplane.live.metrics import exposition
 from driftplane.live.status import DROP_REASONS
 
@@ -82,15 +83,22 @@ class _Handler(BaseHTTPRequestHandler):
         if route not in ("/", "/metrics", "/health", "/healthz", "/status.json"):
             return 404, _TEXT, b"the routes are /, /metrics, /health and /status.json\n"
         status = self.server.status()
+        history = status.pop("history")
         if route == "/metrics":
             return 200, "text/plain; version=0.0.4; charset=utf-8", exposition(status)
         if route == "/status.json":
             return 200, "application/json", json.dumps(status).encode()
         if route == "/":
-            busiest = sorted(status["switches"], key=lambda each: -sum(each["recent"].values()))[:MOST_ROWS]
-            shown = sorted(busiest, key=lambda each: each["name"])
+            heaviest = sorted(
+                status["switches"], key=lambda each: (-each["recent_requests"], -each["requests"])
+            )
             page = _PAGES.get_template("status.html").render(
-                status, shown=shown, why=DROP_REASONS, nonce=nonce
+                status,
+                shown=heaviest[:MOST_ROWS],
+                charts=charts,
+                history=history,
+                why=DROP_REASONS,
+                nonce=nonce,
             )
             return 200, "text/html; charset=utf-8", page.encode()
         lines = [

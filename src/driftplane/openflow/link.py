@@ -2,12 +2,11 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
 
 from driftplane.openflow import hello, wire
-from driftplane.openflow.connection import SHORT_READ_BYTES, Connection, Event, Transport
+from driftplane.openflow.connection import Connection, Event, Transport
 from driftplane.openflow.ordering import Ordering, Owed
 from driftplane.openflow.switch import SwitchConnection
 from driftplane.openflow.view import View
@@ -72,13 +71,9 @@ class WipeBlocked(Event):
     link: "Link"
 
 
-# Used again for every read, to spare the making of an event.
-_ANSWERS = (Answers(cast("Link", None), b""),)
-
-
 class Link(Connection):
     __slots__ = (
-        "_listing", "_mark", "_ordering", "_packet_out", "_ports_due", "_quiet_from", "_ready_at",
+        "_listing", "_mark", "_ordering", "_ports_due", "_quiet_from", "_ready_at",
         "_tag", "_upper", "has_answered", "ready", "settled", "switch", "view",
     )  # fmt: skip
 
@@ -102,8 +97,7 @@ class Link(Connection):
         self._ports_due = self._quiet_from = self._ready_at = math.inf
         self._listing = False
         # The upper half of its ids, and the tag that stands for it until the next mark.
-        self._upper = self._tag = b""
-        self._packet_out = bytes([self.version, PACKET_OUT])
+        self._upper = self._tag = -1
         switch.newcomers.add(self)
         self.send(hello.hello(self.version))
         self.hold("switch", switch.full)
@@ -117,29 +111,6 @@ class Link(Connection):
     def busy(self) -> bool:
         """Whether it must be checked often."""
         return not self.settled or bool(self._ordering.size)
-
-    def receive(self, data: bytes, now: float) -> Iterable[Event]:
-        """Most reads are whole packet-outs like the last, which have a short way of their own."""
-        switch, size = self.switch, len(data)
-        if (
-            data[:2] == self._packet_out
-            and data[4:6] == self._upper
-            and 24 <= size <= SHORT_READ_BYTES
-            and self._mark == switch.next_mark
-            and self.has_answered
-            and not (self._partial or self.blocked or self.closed)
-        ):
-            if size == data[2] << 8 | data[3]:
-                # A lone one is not worth a compiled call.
-                run, flows, packet_outs = data[:4] + self._tag + data[6:], 0, 1
-            else:
-                run, flows, packet_outs = self.context.runs.retagged(data, 0, int.from_bytes(self._tag))
-            if len(run) == size and not flows:
-                event = _ANSWERS[0]
-                self.heard, event.link, event.data = now, self, run
-                switch.forward(run, 0, packet_outs)
-                return _ANSWERS
-        return super().receive(data, now)
 
     def deliver(self, kind: int, reply: bytes, upper: int, now: float) -> None:
         ends_barrier = kind == wire.BARRIER_REPLY or (
@@ -187,6 +158,30 @@ class Link(Connection):
     def set_full(self, full: bool) -> None:
         super().set_full(full)
         self._changed()
+
+    def take_whole(self, data: bytes, now: float) -> int:
+        """A short cut past `receive` and its events, for a read that only goes on with the last run of answers.
+
+        They are relayed and described in the table of answers, and the answer is their number there. With -1, nothing
+        has been done. Any other message resets `_upper`, so the link's role is what it was for that run.
+        """
+        switch = self.switch
+        if self._mark != switch.next_mark or self._partial or not self.has_answered:
+            return -1
+        if (
+            self.blocked
+            or self.closed
+            or (self.version == wire.V10 and self.view.table_ids != switch.table_ids)
+        ):
+            return -1
+        runs = self.context.runs
+        count, flows, packet_outs = runs.retag_whole((data, self.version, self._upper, self._tag))
+        if count >= 0:
+            self.heard = now
+            if flows:
+                switch.writers.add(self.view.address)
+            switch.forward(runs.out[: len(data)].tobytes(), flows, packet_outs)
+        return count  # type: ignore[no-any-return]
 
     def _greeted(self, offer: hello.Offer) -> None:
         if offer.allows(self.version):
@@ -266,13 +261,11 @@ class Link(Connection):
 
     def _relay_run(self, data: bytes, start: int, now: float) -> int:
         """Pass on packet-outs and new flows, which are nearly all that a controller sends, in one write."""
-        switch, upper = self.switch, data[start + 4 : start + 6]
+        switch, upper = self.switch, data[start + 4] << 8 | data[start + 5]
         if upper != self._upper or self._mark != switch.next_mark:
-            self._tag = switch.tags.outward(
-                self.view, int.from_bytes(upper), ORDERS, now, switch.next_mark
-            ).to_bytes(2)
+            self._tag = switch.tags.outward(self.view, upper, ORDERS, now, switch.next_mark)
             self._upper, self._mark = upper, switch.next_mark
-        run, flows, packet_outs = self.context.runs.retagged(data, start, int.from_bytes(self._tag))
+        run, flows, packet_outs = self.context.runs.retagged(data, start, self._tag)
         if run:
             if flows:
                 switch.writers.add(self.view.address)
@@ -287,7 +280,7 @@ class Link(Connection):
 
     def _relay(self, request: bytes, now: float) -> None:
         kind, reasons = wire.kind_of(request), self.reasons
-        self._quiet_from, self._upper = now, b""
+        self._quiet_from, self._upper = now, -1
         if kind == wire.ERROR:
             self.context.drops["controller_error"] += 1
             return

@@ -3,16 +3,15 @@
 Compiled code checks no bounds, so every read here does.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from driftplane.model.arrays import Ints
 from driftplane.model.binding import bind
 from driftplane.model.compiling import compiled
-from driftplane.model.requests import ABSENT, Requests
+from driftplane.model.requests import ABSENT, Answer, Requests
+from driftplane.openflow.answers import describe, read_answers, tag_of
 from driftplane.openflow.frames import classify, headers, short
 from driftplane.openflow.wire import FLOW_MOD, PACKET_IN, PACKET_OUT, V10, V14
 
@@ -24,36 +23,32 @@ MOST_FLOWS, MOST_PACKET_OUTS = 64, 512
 class _Buffers(NamedTuple):
     requests: Requests
     out: NDArray[np.uint8]
-    spans: Ints
-    """For each destination, where its requests end in `out` and how many they are."""
+    answers: list[Answer]
 
 
 class Runs:
     """One set of buffers for all sessions, so what a call leaves in `requests` lasts until the next."""
 
-    def __init__(self, requests: Requests, destinations: int) -> None:
-        buffers = _Buffers(requests, np.zeros(MOST_BYTES, np.uint8), np.zeros((destinations, 2), np.int64))
-        self._out, self._spans = buffers.out.data, buffers.spans
+    def __init__(self, requests: Requests, answers: list[Answer]) -> None:
+        buffers = _Buffers(requests, np.zeros(MOST_BYTES, np.uint8), answers)
+        self.out = buffers.out.data
         self.read = bind(_read, buffers, (b"", 0))
         """Describes the packet-ins at (data, start) in `requests`, and gives their end and their number."""
-        self._sort = bind(_sort, buffers, (b"", 0, 0))
+        self.read_answers = bind(_read_answers, buffers, (b"", 0))
+        """Describes packet-outs and new flows in `answers` likewise."""
         self._retag = bind(_retag, buffers, (b"", 0, 0))
+        self.read_whole = bind(_read_whole, buffers, (b"", 0))
+        """If (data, version) is one run of packet-ins and no more, describes them and gives their number. Else 0."""
+        self.retag_whole = bind(_retag_whole, buffers, (b"", 0, 0, 0))
+        """If (data, version, upper half of ids, tag) is one run of answers and no more, copies it to `out` with the
+        tag, describes it in `answers`, and gives the number of those, of flows and of packet-outs. Else -1 first."""
         # Compiles what the learning switch will need.
         headers(b"", 0, 0)
-
-    def by_destination(self, data: bytes, count: int, first: int) -> Iterator[tuple[int, bytes, int]]:
-        """Each destination with its packet-ins, those with the mark `first` leading, and their number."""
-        self._sort((data, count, first))
-        start = 0
-        for destination, (stop, requests) in enumerate(self._spans.tolist()):
-            if requests:
-                yield destination, self._out[start:stop].tobytes(), requests
-                start = stop
 
     def retagged(self, data: bytes, at: int, tag: int) -> tuple[bytes, int, int]:
         """The run of new flows and packet-outs at `at`, as the switch gets it, and how many of each it has."""
         end, flows, packet_outs = self._retag((data, at, tag))
-        return self._out[: end - at].tobytes(), flows, packet_outs
+        return self.out[: end - at].tobytes(), flows, packet_outs
 
 
 @compiled
@@ -91,29 +86,16 @@ def _read(buffers: _Buffers, data: bytes, at: int) -> tuple[int, int]:
         request["kind"], request["key"] = classify(data, frame, end, ethertype, protocol)
         request["ethertype"], request["protocol"] = ethertype, protocol
         request["start"], request["length"] = at, end - at
+        request["tag"] = tag_of(data, at, frame, end)
+        describe(request["traits"], data, frame, end, request["in_port"])
         count += 1
         at = end
     return at, count
 
 
 @compiled
-def _sort(buffers: _Buffers, data: bytes, count: int, first: int) -> None:
-    requests, spans = buffers.requests, buffers.spans
-    spans[:] = 0
-    for index in range(count):
-        spans[requests[index]["destination"], 0] += requests[index]["length"]
-        spans[requests[index]["destination"], 1] += 1
-    start = 0
-    for destination in range(len(spans)):
-        spans[destination, 0], start = start, start + spans[destination, 0]
-    for wanted in (first, 0):
-        for index in range(count):
-            request = requests[index]
-            if request["marks"] & first == wanted:
-                source, target = data[request["start"] :], buffers.out[spans[request["destination"], 0] :]
-                for offset in range(request["length"]):
-                    target[offset] = source[offset]
-                spans[request["destination"], 0] += request["length"]
+def _read_answers(buffers: _Buffers, data: bytes, at: int) -> tuple[int, int]:
+    return read_answers(buffers.answers, data, at)
 
 
 @compiled
@@ -140,3 +122,21 @@ def _retag(buffers: _Buffers, data: bytes, start: int, tag: int) -> tuple[int, i
         target[4], target[5] = tag >> 8, tag & 255
         at += length
     return at, flows, packet_outs
+
+
+@compiled
+def _read_whole(buffers: _Buffers, data: bytes, version: int) -> int:
+    if len(data) < 8 or data[0] != version or data[1] != PACKET_IN:
+        return 0
+    end, count = _read(buffers, data, int(np.int64(0)))
+    return count if end == len(data) else 0
+
+
+@compiled
+def _retag_whole(buffers: _Buffers, data: bytes, version: int, upper: int, tag: int) -> tuple[int, int, int]:
+    start = int(np.int64(0))
+    if len(data) >= 8 and data[0] == version and short(data, start + 4) == upper:
+        end, flows, packet_outs = _retag(buffers, data, start, tag)
+        if end == len(data):
+            return read_answers(buffers.answers, data, start)[1], flows, packet_outs
+    return -1, 0, 0

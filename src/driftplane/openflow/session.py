@@ -1,11 +1,9 @@
 """A switch's connection with its controllers' links, and where each message from the switch goes."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import cast
 
 from driftplane.openflow import flows, hello, masks, monitors, wire
-from driftplane.openflow.connection import OVERFLOW, SHORT_READ_BYTES, Context, Event, Transport
+from driftplane.openflow.connection import OVERFLOW, Context, Event, Transport
 from driftplane.openflow.link import Link
 from driftplane.openflow.ports import PORTS_XID
 from driftplane.openflow.roles import ROLE_XID, OwnRole
@@ -69,10 +67,6 @@ class PacketIns(Event):
     count: int
 
 
-# Used again for every read, to spare the making of an event.
-_PACKET_INS = (PacketIns(cast("Session", None), b"", 0, 0, 0),)
-
-
 @dataclass
 class _SlowReader:
     since: float
@@ -82,7 +76,7 @@ class _SlowReader:
 
 class Session(SwitchConnection):
     __slots__ = (
-        "_links", "_packet_in", "_slow", "_spoke_first", "_table_miss", "active", "idle_because",
+        "_links", "_slow", "_spoke_first", "_table_miss", "active", "idle_because",
         "own_role",
     )  # fmt: skip
 
@@ -99,33 +93,15 @@ class Session(SwitchConnection):
         self._slow: dict[Link, _SlowReader] = {}
         self._spoke_first = False
         self._table_miss = b""
-        self._packet_in: bytes | None = None
 
     @property
     def links(self) -> list[Link]:
         return [link for link in self._links.values() if not link.closed]
 
-    def receive(self, data: bytes, now: float) -> Iterable[Event]:
-        """Most reads are whole packet-ins and nothing else, which have a short way of their own."""
-        context = self.context
-        if (
-            data[:2] == self._packet_in
-            and len(data) <= SHORT_READ_BYTES
-            and self.active
-            and not (self._partial or self.blocked or self.closed or self.overheard or context.events)
-        ):
-            event = _PACKET_INS[0]
-            event.end, event.count = context.runs.read((data, 0))
-            if event.end == len(data):
-                self.heard, event.session, event.data = now, self, data
-                return _PACKET_INS
-        return super().receive(data, now)
-
     def agree(self, version: int) -> None:
         if not self._spoke_first:
             self.send(hello.hello(version))
         self._agree(version)
-        self._packet_in = bytes([version, PACKET_IN])
         self.events = masks.default_masks(version).master
         self.own_role = OwnRole(version, self.send, self.mark)
         self.send(wire.message(version, wire.FEATURES_REQUEST, 0))
@@ -170,6 +146,16 @@ class Session(SwitchConnection):
                 link.check(now)
             self.links_due = now + _IDLE_CHECK_S * (not any(link.busy for link in links))
         super().check(now)
+
+    def take_whole(self, data: bytes, now: float) -> int:
+        """A short cut past `receive` and its events, for a read that holds nothing but packet-ins.
+
+        They are described in the table of requests, and the answer is their number. With 0, nothing has been done.
+        """
+        if not self.active or self._partial or self.blocked or self.closed or self.overheard:
+            return 0
+        self.heard = now
+        return self.context.runs.read_whole((data, self.version))  # type: ignore[no-any-return]
 
     def _object(self, version: int, kind: int, length: int) -> None:
         # Open vSwitch 3.1 refuses a monitor with an error of version 1.0. One controller's slip must not cut off all.

@@ -185,16 +185,6 @@ def unbuffered(packet_in: bytes) -> bytes:
     )
 
 
-def read_packet_out(data: bytes) -> tuple[int, bytes]:
-    """Its buffer id and frame."""
-    if data[0] == V15:
-        buffer_id, actions_length, match_length = struct.unpack_from("!IH4xH", data, 8)
-        return buffer_id, data[16 + padded(match_length) + actions_length :]
-    layout, actions = ("!I2xH", 16) if data[0] == V10 else ("!I4xH", 24)
-    buffer_id, actions_length = struct.unpack_from(layout, data, 8)
-    return buffer_id, data[actions + actions_length :]
-
-
 def packet_out(version: int, request: PacketIn, port: int | None) -> bytes | None:
     """With no port, it drops the frame. None if the frame is too long for the message."""
     assert request.port is not None

@@ -1,45 +1,65 @@
 """The way of a packet-in: from a session, past the dispatcher, to the destination that it was given."""
 
-from driftplane.dispatch import placing
-from driftplane.dispatch.rules import FIRST
+from typing import cast
+
+from driftplane.dispatch import state
 from driftplane.openflow import wire
 from driftplane.proxy.peers import ConnectedSwitch, RemoteController
 from driftplane.proxy.preparing import Prepared
 
 _DROPS = {
-    placing.RATE_LIMIT: "rate_limit",
-    placing.QUEUE_FULL: "queue_full",
-    placing.NO_CONTROLLER: "no_controller",
+    state.RATE_LIMIT: "rate_limit",
+    state.QUEUE_FULL: "queue_full",
+    state.NO_CONTROLLER: "no_controller",
+    state.OVERLOAD: "overload",
 }
 
 
 class Forwarder:
     def __init__(self, prepared: Prepared, controllers: dict[int, RemoteController]) -> None:
         self._dispatcher = prepared.dispatcher
+        self._switches = cast(dict[int, ConnectedSwitch], prepared.dispatcher.numbered)
         self._runs = prepared.runs
         self._most_early = prepared.settings.limits.queue_bytes
         self._controllers = controllers
         self._drops = prepared.dispatcher.tally.drops
+        self.held = 1
+        """The requests that wait in the dispatcher, or 1 if that is not known."""
         self.waiting: dict[ConnectedSwitch, None] = {}
         """The switches that have early packet-ins."""
 
-    def forward(
-        self, switch: ConnectedSwitch, data: bytes, start: int, end: int, count: int, now: float, fresh: bool
-    ) -> None:
-        """The packet-ins from `start` to `end` must be the last that were read into the table of requests."""
-        destination = self._dispatcher.dispatch(switch, count, now, fresh)
-        if destination != placing.MIXED:
-            self._deliver(switch, destination, data[start:end], count, now)
-            return
-        for destination, run, requests in self._runs.by_destination(data, count, FIRST):
-            self._deliver(switch, destination, run, requests, now)
+    def forward(self, switch: ConnectedSwitch, data: bytes, count: int, now: float, fresh: bool) -> None:
+        """The packet-ins must be the last that were read into the table of requests."""
+        dispatcher = self._dispatcher
+        dispatcher.tally.requests += count * fresh
+        parcels, self.held, destination, end = dispatcher.dispatch((data, count, switch.number, fresh, now))
+        # Most often they all go to one controller.
+        if destination >= 0 and not (link := switch.links[destination]).full:
+            if not link.closed:
+                link.transport.write(dispatcher.out[:end].tobytes())
+        elif parcels:
+            self._hand_out(parcels, now)
+
+    def serve(self, now: float, thorough: bool = False) -> None:
+        """Send on the held requests that there is room for."""
+        more = True
+        while more:
+            more, parcels, self.held = self._dispatcher.serve((thorough, now))
+            self._hand_out(parcels, now)
+
+    def _hand_out(self, parcels: int, now: float) -> None:
+        switches, local = self._switches, self._dispatcher.local
+        for number, destination, count, run in self._dispatcher.parcels(parcels):
+            if destination < local and not (link := switches[number].links[destination]).full:
+                link.send(run)
+            else:
+                self._deliver(switches[number], destination, run, count, now)
 
     def answered(self, switch: ConnectedSwitch, controller: RemoteController, run: bytes, now: float) -> None:
-        controller.worked = now
-        if controller.tracks_replies and (pending := controller.switches.get(switch)):
-            for order in wire.split(run):
-                if order[1] == wire.PACKET_OUT:
-                    pending.answered(_key(*wire.read_packet_out(order)), now)
+        controller.worked, at = now, 0
+        while at < len(run):
+            at, count = self._runs.read_answers((run, at))
+            self._dispatcher.answer((count, switch.number, controller.index, now))
 
     def release_early(self, switch: ConnectedSwitch, now: float) -> None:
         early, start = bytes(switch.early), 0
@@ -47,7 +67,7 @@ class Forwarder:
         self.waiting.pop(switch, None)
         while start < len(early):
             end, count = self._runs.read((early, start))
-            self.forward(switch, early, start, end, count, now, fresh=False)
+            self.forward(switch, early, count, now, fresh=False)
             start = end
 
     def drop_early(self, switch: ConnectedSwitch) -> None:
@@ -65,23 +85,20 @@ class Forwarder:
 
     def _deliver(self, switch: ConnectedSwitch, destination: int, run: bytes, count: int, now: float) -> None:
         outcome, link = destination - self._dispatcher.local, switch.links.get(destination)
-        if outcome == placing.EVERYONE:
+        if outcome == state.EVERYONE:
             self._to_everyone(switch, run, now)
         elif outcome > 0:
-            if outcome != placing.NO_CONTROLLER or not self._keep_early(switch, run, now):
+            if outcome != state.NO_CONTROLLER or not self._keep_early(switch, run, now):
                 self._drops[_DROPS[outcome]] += count
-        elif link is None:
-            self._dispatcher.sent(switch, destination, count)
-            self._answer_locally(switch, run, now)
-        elif link.full and link.past_reserve:
+        elif link and link.full and link.past_reserve:
             self._drops["queue_full"] += count
         else:
-            self._dispatcher.sent(switch, destination, count)
-            controller = self._controllers[destination]
-            if controller.tracks_replies and (pending := controller.switches[switch]) is not None:
-                requests = map(wire.read_packet_in, wire.split(run))
-                pending.sent((_key(each.buffer_id, each.frame) for each in requests), now)
-            link.send(run)
+            if not outcome:
+                self._dispatcher.tally.devolved += count
+            if link:
+                link.send(run)
+            else:
+                self._answer_locally(switch, run, now)
 
     def _answer_locally(self, switch: ConnectedSwitch, run: bytes, now: float) -> None:
         assert switch.learner
@@ -109,8 +126,3 @@ class Forwarder:
                 dispatcher.tally.discovery += 1
             elif not self._keep_early(switch, request, now):
                 self._drops["no_controller"] += 1
-
-
-def _key(buffer_id: int, frame: bytes) -> int:
-    """A packet-out carries its request's buffer id or its frame."""
-    return hash(frame) if buffer_id == wire.NO_BUFFER else buffer_id

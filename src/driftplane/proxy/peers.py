@@ -5,7 +5,8 @@ import math
 from collections.abc import Iterable
 
 from driftplane.dispatch.controller import Controller
-from driftplane.dispatch.switch import REASONS, Switch
+from driftplane.dispatch.state import MEASURED, MODEL, REASONS, REPLIES
+from driftplane.dispatch.switch import Switch
 from driftplane.openflow.link import Link
 from driftplane.openflow.session import Session
 from driftplane.proxy.backoff import Backoff
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 _PROBE_S = 0.2
 # A connection that ends sooner than this was not a success, however far it came.
 _SHORT_LIVED_S = 2.0
+_SOURCES = {None: MEASURED, "model": MODEL, "counter": MODEL, "replies": REPLIES}
 
 
 class ConnectedSwitch(Switch):
@@ -67,7 +69,7 @@ class ConnectedSwitch(Switch):
 
 class RemoteController(Controller):
     def __init__(self, settings: ControllerSettings, index: int) -> None:
-        super().__init__(settings.name, index, settings.backlog == "replies")
+        super().__init__(settings.name, index, _SOURCES[settings.backlog])
         self.settings = settings
         self.links: dict[Link, None] = {}
         """Those that the dispatcher knows of."""
@@ -82,6 +84,10 @@ class RemoteController(Controller):
         self._announced = False
         self._asked = self._all_asked = -math.inf
         self._xid = 0
+
+    def take_up(self, settings: ControllerSettings, index: int) -> None:
+        self.settings, self.name, self.index = settings, settings.name, index
+        self.source = _SOURCES[settings.backlog]
 
     def probe(self, now: float) -> None:
         """One connection in turn, so that the cost of probing does not grow with the switches."""

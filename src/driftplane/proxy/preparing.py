@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
-from driftplane.dispatch import placing
 from driftplane.dispatch.dispatcher import Dispatcher
-from driftplane.dispatch.parameters import Parameters
+from driftplane.dispatch.parameters import MAX_WAIT_S, Parameters
 from driftplane.dispatch.rules import CONTROLLER_ONLY, FIRST, Rule
 from driftplane.dispatch.schedule import Costs, Schedule
 from driftplane.model.rates import per_slot
 from driftplane.openflow.runs import Runs
-from driftplane.policies.base import Knowledge, Policy
+from driftplane.policies.base import DEFAULT_MAX_WAIT, Knowledge, Policy
 from driftplane.proxy.settings import ETHERTYPES, ProxyFile
 
 _SPARE_ROWS = 8
@@ -29,10 +29,26 @@ def prepare(settings: ProxyFile, policy: type[Policy], seed: int = 0) -> Prepare
     costs = [costs_of(settings, name, {}) for name in sorted(named - {"default"})]
     if min(default := costs_of(settings, "", {})) < math.inf or not costs:
         costs += [default] * _SPARE_ROWS
-    knowledge = Knowledge(timing="request", alone=settings.cluster is not None)
+    knowledge = replace(
+        knowledge_of(settings),
+        timing="request",
+        alone=settings.cluster is not None,
+        continuous=all(each.backlog is None for each in settings.controllers),
+    )
     dispatcher = Dispatcher(Schedule(parameters_of(settings), policy, knowledge, costs, seed))
-    runs = Runs(dispatcher.requests, dispatcher.local + placing.NO_CONTROLLER + 1)
+    runs = Runs(dispatcher.requests, dispatcher.answers)
     return Prepared(settings, dispatcher, runs)
+
+
+def knowledge_of(settings: ProxyFile) -> Knowledge:
+    """For a scheduler, which sees only the last slot's arrivals."""
+    timed = bool(settings.controllers) and all(each.cost == "rtt" for each in settings.controllers)
+    return Knowledge(
+        timing="hidden",
+        objective=settings.objective,
+        max_wait=settings.max_wait_ms / settings.slot_ms if settings.max_wait_ms else DEFAULT_MAX_WAIT,
+        round_trip=1 / settings.slot_ms if timed else None,
+    )
 
 
 def costs_of(settings: ProxyFile, switch: str, round_trips: Mapping[str, float]) -> Costs:
@@ -63,7 +79,10 @@ def parameters_of(settings: ProxyFile) -> Parameters:
         rules.append(Rule(ETHERTYPES["eapol"], None, None, None, CONTROLLER_ONLY))
     return Parameters(
         controllers=tuple(each.name for each in settings.controllers),
-        capacities=tuple(per_slot(each.capacity, settings.slot_ms) for each in settings.controllers),
+        capacities=tuple(
+            None if each.capacity is None else per_slot(each.capacity, settings.slot_ms)
+            for each in settings.controllers
+        ),
         local_capacity=per_slot(local.capacity, settings.slot_ms) if local else 0.0,
         slot_ms=settings.slot_ms,
         V=settings.V,
@@ -75,4 +94,6 @@ def parameters_of(settings: ProxyFile) -> Parameters:
         pin_idle_s=sharing.pin_idle_s,
         rate=settings.per_second(settings.limits.rate or 0),
         echo_timeout_s=settings.limits.echo_timeout_s,
+        max_wait_s=settings.max_wait_ms / 1000 if settings.max_wait_ms else MAX_WAIT_S,
+        stale_s=settings.limits.stale_s,
     )

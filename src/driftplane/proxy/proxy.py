@@ -9,10 +9,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from driftplane.dispatch.switch import REASONS
+from driftplane.dispatch.state import REASONS
 from driftplane.openflow import link as links
 from driftplane.openflow import session as sessions
-from driftplane.openflow.connection import Connection, Context, Resumed, Transport
+from driftplane.openflow.connection import SHORT_READ_BYTES, Connection, Context, Resumed, Transport
 from driftplane.openflow.hello import version_name
 from driftplane.openflow.link import Link
 from driftplane.openflow.session import Session
@@ -97,14 +97,42 @@ class Proxy:
         self._negotiate(now)
 
     def receive(self, connection: Connection, data: bytes, now: float) -> None:
+        self.take(connection, data, now)
+        self.serve(now)
+
+    def take(self, connection: Connection, data: bytes, now: float) -> None:
+        """As `receive`, but held requests stay so until `serve`. That way several reads can make room first."""
+        if len(data) <= SHORT_READ_BYTES and not self._context.events:
+            if type(connection) is Link:
+                if (count := connection.take_whole(data, now)) >= 0:
+                    switch, controller = self._ends[connection]
+                    controller.worked = now
+                    self.dispatcher.answer((count, switch.number, controller.index, now))
+                    return
+            elif (
+                type(connection) is Session
+                and not self.draining
+                and (count := connection.take_whole(data, now))
+            ):
+                self._forwarder.forward(self.switches[connection.name], data, count, now, True)
+                return
         for event in connection.receive(data, now):
             self._handlers[type(event)](event, now)
-        if self._context.events:
+
+    def serve(self, now: float, thorough: bool = False) -> None:
+        self._settle(now)
+        if self._forwarder.held:
+            self._forwarder.serve(now, thorough)
             self._settle(now)
 
     def disconnected(self, connection: Connection, now: float, reason: str = "disconnected") -> None:
         connection.close(reason)
-        self._settle(now)
+        self.serve(now)
+
+    def check(self, now: float) -> None:
+        """Between the ticks of a long slot."""
+        self.dispatcher.check(now)
+        self.serve(now, thorough=True)
 
     def tick(self, now: float) -> dict[str, int]:
         """End a slot and begin the next. Returns the requests of each switch in the slot that ended."""
@@ -122,7 +150,7 @@ class Proxy:
         for switch in list(self._forwarder.waiting):
             if now >= switch.early_until or switch.moved == now:
                 self._forwarder.release_early(switch, now)
-        self._settle(now)
+        self.serve(now, thorough=True)
         return arrivals
 
     def reconfigure(self, prepared: Prepared) -> None:
@@ -139,10 +167,11 @@ class Proxy:
         }
         for link, (_, controller) in list(self._ends.items()):
             if controller in known.values():
-                self.disconnected(link, self._ticked, "reload")
+                link.close("reload")
+        self._settle(self._ticked)
         dispatcher.inherit(self.dispatcher, {each.index: index for index, each in kept.items()})
         for index, each in kept.items():
-            each.settings, each.name, each.index = wanted[index], wanted[index].name, index
+            each.take_up(wanted[index], index)
         everyone = {index: kept.get(index) or RemoteController(each, index) for index, each in wanted.items()}
         self.destinations = list(everyone.values())
         self.controllers = self.destinations[: len(settings.controllers)]
@@ -180,7 +209,7 @@ class Proxy:
         self._settle(now)
 
     def _resumed(self, event: Resumed, now: float) -> None:
-        self.receive(event.connection, b"", now)
+        self.take(event.connection, b"", now)
 
     def _greeted(self, event: sessions.Greeted, now: float) -> None:
         self.admission.greet(event.session, now)
@@ -196,7 +225,7 @@ class Proxy:
             self.tally.drops["draining"] += event.count
         else:
             switch = self.switches[event.session.name]
-            self._forwarder.forward(switch, event.data, event.start, event.end, event.count, now, True)
+            self._forwarder.forward(switch, event.data, event.count, now, True)
 
     def _answers(self, event: links.Answers, now: float) -> None:
         switch, controller = self._ends[event.link]
@@ -230,7 +259,8 @@ class Proxy:
         switch.offer(controller.index, 0, False)
         if link in controller.links:
             del controller.links[link]
-            self.dispatcher.disconnect(switch, controller, broke)
+            self.dispatcher.disconnect(switch, controller, broke, resend=event.reason == "reload")
+            self._forwarder.held = 1
         if event.reason == "version":
             self.admission.link_refused(switch, controller, link, now)
         if broke:
@@ -351,4 +381,4 @@ class Proxy:
 
 
 def _identity(settings: ControllerSettings) -> object:
-    return settings.address, settings.tls, settings.backlog == "replies"
+    return settings.address, settings.tls

@@ -7,12 +7,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from driftplane.dispatch import state
+from driftplane.dispatch.parameters import STALE_S
 from driftplane.errors import suggest
 from driftplane.files.settings import Section
 from driftplane.model.rates import Rate, per_slot
 from driftplane.openflow.wire import switch_name
 
-MOST_CONTROLLERS = 64
+MOST_CONTROLLERS = state.MOST_CONTROLLERS
 ETHERTYPES = {"ipv4": 0x0800, "arp": 0x0806, "ipv6": 0x86DD, "eapol": 0x888E, "lacp": 0x8809}
 PROTOCOLS = {"icmp": 1, "igmp": 2, "tcp": 6, "udp": 17, "icmpv6": 58, "sctp": 132}
 
@@ -104,12 +106,12 @@ class ControllerSettings(Section):
     """Its name in logs and metrics. Agents that share it must agree on the name."""
     address: Address
     """Where it listens."""
-    capacity: Capacity
-    """The packet-ins it can handle: a slot, or a rate such as "2000/s"."""
+    capacity: Capacity | None = None
+    """A first guess at the packet-ins it can handle: a slot, or a rate such as "2000/s"."""
     cost: Cost | Literal["rtt"] | Annotated[dict[str, Cost], AfterValidator(_by_switch)] = 1
     """For a request: a number, "rtt" for the measured round trip in ms, or a table by datapath id."""
-    backlog: Literal["model", "replies", "counter"] = "model"
-    """How its backlog is known: from its capacity, from its packet-outs, or from a Prometheus counter."""
+    backlog: Literal["model", "replies", "counter"] | None = None
+    """Turns measuring off. Its backlog then comes from its capacity, its packet-outs or its counter."""
     counter_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
     """Its Prometheus page."""
     counter: str = "of_packet_ins_total"
@@ -118,9 +120,13 @@ class ControllerSettings(Section):
     """Connect with TLS."""
 
     @model_validator(mode="after")
-    def _counter_has_a_page(self) -> Self:
-        if (self.backlog == "counter") != (self.counter_url is not None):
+    def _backlog_has_its_needs(self) -> Self:
+        if self.backlog and (self.backlog == "counter") != (self.counter_url is not None):
             raise ValueError('backlog = "counter" and counter_url go together')
+        if self.backlog and self.capacity is None:
+            raise ValueError(
+                "needs a capacity, since it sets backlog. Without backlog, the capacity is measured"
+            )
         return self
 
 
@@ -202,7 +208,7 @@ class Sharing(Section):
 class Limits(Section):
     """Bounds on what a peer can cost the proxy."""
 
-    connections: Annotated[int, Field(ge=1, le=100_000)] = 4096
+    connections: Annotated[int, Field(ge=1, le=state.MOST_SWITCHES)] = 4096
     """The most connections from switches."""
     handshake_s: Seconds = 10
     """The time allowed for the TLS handshake, and again for the OpenFlow one."""
@@ -214,6 +220,8 @@ class Limits(Section):
     """The most packet-ins from a switch. ARP, discovery, link state, 802.1X and those marked first count apart."""
     grace_s: Seconds = 5
     """A switch that nothing can serve is let go after this long, so that its own fail mode starts."""
+    stale_s: Seconds = STALE_S
+    """A request that has waited this long in the proxy is dropped."""
     drain_s: Seconds = 5
     """The longest wait for controllers' last replies when stopping."""
 
@@ -280,6 +288,10 @@ class ProxyFile(Section):
     """A built-in or installed policy, or file.py:Class."""
     V: Annotated[float, Field(ge=0, le=1e15)] | None = None
     """The weight of cost against backlog."""
+    objective: Literal["delay", "cost"] = "delay"
+    """What waterfill seeks least of."""
+    max_wait_ms: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    """The p99 wait past which the cost objective yields. Five slots by default."""
     slot_ms: Annotated[float, Field(ge=1, le=1000)] = 10
     """The length of a slot."""
     controllers: Annotated[list[ControllerSettings], Field(max_length=MOST_CONTROLLERS)] = []  # noqa: RUF012

@@ -37,7 +37,13 @@ def command(
         output.say(f"{path} is valid: {settings.policy}, {'with' if settings.local else 'no'} devolution")
         for each in settings.controllers:
             output.say(
-                f"  {each.name} at {each.address} takes {settings.per_second(each.capacity):,.10g} a second"
+                f"  {each.name} at {each.address}"
+                + (
+                    ""
+                    if each.capacity is None
+                    else f" takes {settings.per_second(each.capacity):,.10g} a second"
+                )
+                + ("" if each.backlog else ", and will be measured" if each.capacity else " will be measured")
             )
         return
     from driftplane.live.agent import serve

@@ -1,0 +1,212 @@
+"""The ways into the dispatcher's compiled code. Each takes the time, and those that send requests on pack them."""
+
+import math
+from typing import NamedTuple
+
+from driftplane.dispatch import departures, health, ledger, measures, serving
+from driftplane.dispatch.departures import recall
+from driftplane.dispatch.health import judge
+from driftplane.dispatch.ledger import settle
+from driftplane.dispatch.measures import FIRST_GUESS, holds
+from driftplane.dispatch.placing import Seat
+from driftplane.dispatch.serving import unfinished
+from driftplane.dispatch.state import State
+from driftplane.dispatch.store import pack
+from driftplane.model.arrays import Flags, Floats, Ints
+from driftplane.model.compiling import compiled, part
+from driftplane.model.records import Bytes
+from driftplane.model.requests import Answer, Requests
+
+# Timers are not exact.
+_PUNCTUAL_S = 0.002
+_LATENESS_MEMORY_S, _MOST_LATENESS_S = 0.25, 0.1
+# A switch's turn is this much of all controllers' time, or one request.
+_TURN_S, _LONGEST_TURN = 0.0005, 64
+# Controllers of which nothing is known are assumed to carry their load with this to spare.
+_HEADROOM = 1.25
+_GUESSED_BACKLOG_S = 1.0
+
+FORGET, RESEND, ABANDON, UNPARK = range(4)
+
+
+class Engine(NamedTuple):
+    memory: list[State]
+    seat: Seat
+    requests: Requests
+    answers: list[Answer]
+    rules: Ints
+    out: Bytes
+    manifest: Ints
+    costs: Floats
+    """A row a switch, with the cost of keeping a request last."""
+    available: Flags
+    capacity: Floats
+    load: Floats
+    arrivals: Ints
+    kept_capacity: Floats
+    senders: Ints
+    """At a slot's end: a row for each switch that sent requests in it, with their number."""
+
+
+@part
+def advance(state: State, wall: float) -> None:
+    """Time that passes after a check was due is the dispatcher's own lateness."""
+    elapsed = wall - state.wall
+    if elapsed <= 0:
+        return
+    late = min(max(wall - state.due, 0.0), elapsed)
+    state.wall = wall
+    state.now += elapsed - late
+    state.late += late
+    for index in range(state.local):
+        measures.pass_time(state, state.gauges[index], elapsed, elapsed - late)
+
+
+@part
+def deliver(state: State, out: Bytes, manifest: Ints, costs: Floats) -> int:
+    count = pack(state, out, manifest)
+    for index in range(count):
+        switch, destination = state.switches[manifest[index, 0]], manifest[index, 1]
+        if destination <= state.local:
+            switch.served[destination] += manifest[index, 2]
+            state.cost += manifest[index, 2] * costs[switch.row, destination]
+        if destination < state.local:
+            gauge = state.gauges[destination]
+            while gauge.pending.count + gauge.passed.count > measures.most_pending(state):
+                ledger.forget_oldest(state, gauge)
+    return count
+
+
+@compiled
+def dispatch(
+    engine: Engine, data: bytes, count: int, switch: int, fresh: bool, wall: float
+) -> tuple[int, int, int, int]:
+    """Take the first `count` requests. Only fresh ones are counted and limited: the others have been here before.
+
+    The answer is the number of parcels and of held requests. Then, if there is one parcel and it is for a
+    controller, come that controller and the parcel's length, and otherwise -1.
+    """
+    state = engine.memory[0]
+    advance(state, wall)
+    serving.admit(state, engine.seat, engine.rules, engine.requests, data, count, switch, fresh)
+    parcels, manifest = deliver(state, engine.out, engine.manifest, engine.costs), engine.manifest
+    sole = parcels == 1 and manifest[0, 0] == switch and manifest[0, 1] < state.local
+    return parcels, state.held, manifest[0, 1] if sole else -1, manifest[0, 3]
+
+
+@compiled
+def answer(engine: Engine, count: int, switch: int, controller: int, wall: float) -> None:
+    state = engine.memory[0]
+    advance(state, wall)
+    for index in range(count if controller < state.local else 0):
+        settle(state, state.gauges[controller], switch, engine.answers[index])
+
+
+@compiled
+def serve(engine: Engine, thorough: bool, wall: float) -> tuple[bool, int, int]:
+    """Send on what there is room for. After a check, be `thorough`.
+
+    The answer is whether more may follow at once, and the number of parcels and of held requests.
+    """
+    state = engine.memory[0]
+    advance(state, wall)
+    serving.serve(state, engine.seat, thorough)
+    if thorough:
+        serving.drop_stale(state, engine.seat)
+    return unfinished(state), deliver(state, engine.out, engine.manifest, engine.costs), state.held
+
+
+@part
+def _show(engine: Engine) -> None:
+    """Bring the policy's observation up to date, for all switches alike."""
+    state, best = engine.memory[0], 0.0
+    for index in range(state.local):
+        gauge = state.gauges[index]
+        engine.available[index], engine.seat.backlog[index] = health.usable(gauge), measures.backlog(gauge)
+        engine.capacity[index] = measures.capacity(gauge) * gauge.ramp * state.slot_s
+        best = max(best, engine.capacity[index] * health.usable(gauge))
+    for index in range(state.local):
+        if state.gauges[index].starved and holds(state.gauges[index]):
+            engine.capacity[index] = max(engine.capacity[index], 1.01 * best)
+
+
+@part
+def _guess(state: State) -> None:
+    """A controller of unknown capacity is taken to be like its peers."""
+    measured = known = up = load = 0.0
+    for index in range(state.local):
+        gauge = state.gauges[index]
+        up += gauge.up
+        load += gauge.load + gauge.foreign
+        if gauge.up and holds(gauge):
+            known += 1
+            measured += measures.capacity(gauge)
+    guess = measured / known if known else max(FIRST_GUESS, _HEADROOM * load / max(up, 1.0))
+    for index in range(state.local):
+        gauge = state.gauges[index]
+        if gauge.guessed and not holds(gauge):
+            gauge.assumed, gauge.modelled = guess, min(gauge.modelled, guess * _GUESSED_BACKLOG_S)
+    state.quantum = min(max(int(measured * _TURN_S), 1), _LONGEST_TURN)
+
+
+@part
+def _end_slot(engine: Engine, elapsed: float) -> int:
+    """Returns the number of `senders`."""
+    state = engine.memory[0]
+    slots = elapsed / state.slot_s
+    for index in range(state.local + 1):
+        gauge = state.gauges[index]
+        sent, gauge.counted = gauge.sent - gauge.counted, gauge.sent
+        gauge.load += (sent / elapsed - gauge.load) * -math.expm1(-elapsed)
+        gauge.loaded = state.wall if sent else gauge.loaded
+        if index == state.local:
+            break
+        foreign = gauge.foreign * elapsed
+        gauge.offered += sent + foreign
+        # What is measured of a controller is what the other agents leave of it.
+        engine.load[index] = (sent + (0.0 if holds(gauge) else foreign)) / max(slots, 1.0)
+        if not holds(gauge):
+            if not state.continuous:
+                gauge.modelled += foreign - (0.0 if gauge.mute else gauge.assumed * elapsed)
+            gauge.modelled = max(gauge.modelled, gauge.unheard) if gauge.connected else 0.0
+    for row in range(len(engine.arrivals)):
+        engine.seat.kept[row] = max(engine.seat.kept[row] - engine.kept_capacity[row] * slots, 0.0)
+        engine.arrivals[row] = 0
+    count, state.active_count = state.active_count, 0
+    for index in range(count):
+        switch = state.switches[state.active[index]]
+        engine.senders[index, 0], engine.senders[index, 1] = state.active[index], switch.arrivals
+        engine.arrivals[switch.row] += round(switch.arrivals / max(round(slots), 1))
+        switch.arrivals = 0
+    return count
+
+
+@compiled
+def check(engine: Engine, wall: float, slot_s: float) -> int:
+    """Review every controller. If a slot has ended, `slot_s` is its length and the answer its number of `senders`."""
+    state = engine.memory[0]
+    advance(state, wall)
+    elapsed, state.checked = state.now - state.checked, state.now
+    weight = -math.expm1(-(elapsed + state.late) / _LATENESS_MEMORY_S)
+    state.lateness += (min(state.late, _MOST_LATENESS_S) - state.lateness) * weight
+    state.late, state.due = 0.0, state.wall + state.check_s + _PUNCTUAL_S
+    for index in range(state.local):
+        gauge = state.gauges[index]
+        ledger.expire(state, gauge)
+        judge(state, gauge, elapsed)
+        measures.update(state, gauge, elapsed)
+    senders = _end_slot(engine, slot_s) if slot_s else 0
+    _guess(state)
+    _show(engine)
+    return senders
+
+
+@compiled
+def depart(engine: Engine, step: int, switch: int, controller: int, wall: float) -> int:
+    """FORGET or RESEND the requests of a connection that has ended, or ABANDON or UNPARK all of a switch's."""
+    state = engine.memory[0]
+    advance(state, wall)
+    if step == ABANDON:
+        return departures.abandon(state, switch)
+    departures.unpark_switch(state, switch)
+    return 0 if step == UNPARK else recall(state, switch, controller, step == RESEND)
