@@ -162,5 +162,10 @@ def test_links_with_more_beside_them(file, text, total_ms):
     assert network.link_ms is None if total_ms is None else sum(network.link_ms) == pytest.approx(total_ms)
 
 
+def test_a_link_whose_unit_is_not_understood_has_no_latency(file):
+    network = read_network(file("src,dst,delay,unit\na,b,4000,us\nb,c,3000,?\n"))
+    assert network.link_ms == pytest.approx([4, np.nan], nan_ok=True)
+
+
 def test_a_unit_in_a_matrixs_corner_heads_no_times(file):
     assert inspect(file(matrix("RTT (us)", "\t")))["nodes"] == 4

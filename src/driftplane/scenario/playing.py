@@ -37,7 +37,8 @@ def play(
     if traffic.slots_per_row is None and measured > (fitting := max(MOST_SLOTS_BY_DEFAULT // len(values), 1)):
         slots_per_row = fitting
         notes.append(
-            f"is played {measured / fitting:,.1f} times as fast as measured, at {fitting:,} slots a row; "
+            f"is played {measured / fitting:,.1f} times as fast as measured, at {fitting:,} slots a row, "
+            "which shortens any overload and its queues; "
             'traffic.slots_per_row takes another number, or "measured"'
         )
     mean = values.mean(axis=0)

@@ -50,17 +50,24 @@ def _keys(given: Sequence[Mapping[str, Any]], stated: Stated, path: Path) -> dic
     raise InputError(f"has no {what} or weights on its links for the unit {stated.unit} to apply to", path)
 
 
+def _unit(link: Mapping[str, Any], key: str) -> str | None:
+    return quantity(f"1 {link.get(key, '')}")[1]
+
+
 def _values(given: Sequence[Mapping[str, Any]], key: str, measure: Measure | None) -> tuple[Floats, bool]:
     """In one-way ms, and whether any unit had to be assumed."""
     values, assumed = np.full(len(given), np.nan), False
     units = [other for other in {other for each in given for other in each} if is_unit_of(key, other)]
     beside = max(units, key=len) if units and measure and not measure.unit else ""
+    # It may be the unit of something else, such as the bandwidth.
+    if beside and not any(_unit(each, beside) for each in given):
+        beside = ""
     for at, each in enumerate(given):
         if key not in each:
             continue
         amount, unit = quantity(each[key])
-        if beside and not unit:
-            unit = quantity(f"1 {each.get(beside, '')}")[1]
+        if beside and not (unit := unit or _unit(each, beside)):
+            continue
         if unit and (measure or unit in _PLAIN_UNITS):
             values[at] = in_unit(measure or Measure(), unit).ms(amount)
         elif measure:
