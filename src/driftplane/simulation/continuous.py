@@ -4,7 +4,7 @@ Slots remain as the beat of a policy's `decide`, of controllers' reports, of eve
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -187,15 +187,10 @@ class ContinuousTime:
             instant=policy.instant,
             mean_present=np.zeros(len(books.backlog)),
         )
+        self._reports = Reports.of(scenario, False)
         self._advance = functools.partial(
             policy.loop(_loop, _placing),
-            *(
-                policy.state,
-                self.now,
-                books,
-                Reports.of(scenario, False),
-                Routing.of(scenario, policy.instant),
-            ),
+            *(policy.state, self.now, books, self._reports, Routing.of(scenario, policy.instant)),
             *(network, self._servers),
         )
 
@@ -219,12 +214,25 @@ class ContinuousTime:
 
     def run(self, start: int, arrivals: Block) -> Iterator[int]:
         for requests in self._instants.of(start, arrivals):
-            if self._pool.travelling > MOST_TRAVELLING:
-                cause = f"continuous time holds at most {MOST_TRAVELLING:,} requests on their way; are the costs in ms?"
-                raise InputError(cause, self._scenario.file, "scheduler.timing")
-            self._pool = self._pool.with_room(len(requests.time))
-            self._advance(self._pool, requests, self._books.bucket_at(self.now.slot))
+            self._go_through(requests)
             yield len(requests.counts)
+
+    def slot_by_slot(self, start: int, arrivals: Block) -> Iterator[Callable[[], None]]:
+        """As `run`, but it stops with `now` ready for each slot's decision, and gives a call that runs the slot."""
+        for requests in self._instants.of(start, arrivals):
+            for row in range(len(requests.counts)):
+                self.show_queues()
+                yield functools.partial(self._go_through, requests.between(row, row + 1))
+
+    def show_queues(self) -> None:
+        observe(self.now, self._books, self._reports)
+
+    def _go_through(self, requests: Requests) -> None:
+        if self._pool.travelling > MOST_TRAVELLING:
+            cause = f"continuous time holds at most {MOST_TRAVELLING:,} requests on their way; are the costs in ms?"
+            raise InputError(cause, self._scenario.file, "scheduler.timing")
+        self._pool = self._pool.with_room(len(requests.time))
+        self._advance(self._pool, requests, self._books.bucket_at(self.now.slot))
 
     def finish(self) -> tuple[Floats, Statistics | None]:
         """What is left is served at the usual capacity, with nothing arriving behind it."""

@@ -1,8 +1,10 @@
 """One run of one policy. Slots go by in blocks of fixed size, so memory does not grow with their number."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from driftplane import progress
+from driftplane.model.arrays import Block
 from driftplane.policies.base import Policy
 from driftplane.policies.registry import find_policy
 from driftplane.policies.weights import scaled
@@ -39,17 +41,23 @@ class Simulation:
         self.yielded: float | None = None
 
     def run(self) -> None:
+        with progress.task("Simulating", self._scenario.slots) as advanced:
+            for start, arrivals in self.blocks():
+                for slots in self.time.run(start, arrivals):
+                    advanced(slots)
+
+    def blocks(self) -> Iterator[tuple[int, Block]]:
+        """Each block's first slot and arrivals. The caller takes `time` through one before asking for the next."""
         warmup, slots = self._scenario.warmup, self._scenario.slots
-        with progress.task("Simulating", slots) as advanced:
-            self._go_through(0, warmup, advanced)
-            self.books.sent[:] = self.books.counts[MOVES] = 0
-            self.time.restart_measuring()
-            before = self.policy.yielded() or 0
-            self._go_through(warmup, slots, advanced)
+        yield from self._blocks_between(0, warmup)
+        self.books.sent[:] = self.books.counts[MOVES] = 0
+        self.time.restart_measuring()
+        before = self.policy.yielded() or 0
+        yield from self._blocks_between(warmup, slots)
         if (after := self.policy.yielded()) is not None:
             self.yielded = (after - before) / (slots - warmup)
 
-    def _go_through(self, first: int, last: int, advanced: progress.Advance) -> None:
+    def _blocks_between(self, first: int, last: int) -> Iterator[tuple[int, Block]]:
         feed, capacity, now = self._feed, self._capacity, self.time.now
         for phase in self._scenario.world.stretches(first, last):
             capacity.enter(phase)
@@ -58,9 +66,33 @@ class Simulation:
             now.controller_capacity[:] = capacity.mean[: len(phase.speed)]
             self.time.enter(phase)
             for start in range(phase.start, phase.stop, feed.slots):
-                for slots in self.time.run(start, feed.block(start, min(start + feed.slots, phase.stop))):
-                    advanced(slots)
+                yield start, feed.block(start, min(start + feed.slots, phase.stop))
         self.arrived += int(self.books.sent.sum())
+
+    def result(self, name: str) -> Result:
+        """Once, after the last slot."""
+        scenario, books, arrived = self._scenario, self.books, self.arrived
+        queued, dropped = int(books.backlog.sum()), int(books.counts[DROPPED])
+        delays, setup = self.time.finish()
+        return Result(
+            policy=name,
+            V=self.policy.V,
+            seed=scenario.settings.run.seed,
+            slots=scenario.slots,
+            warmup=scenario.warmup,
+            arrived=arrived,
+            served=arrived - queued - dropped,
+            queued=queued,
+            dropped=dropped,
+            yielded=self.yielded,
+            setup_ms=None if setup is None else Delay(**setup),
+            control_messages=measures.control_messages(scenario),
+            version=__version__,
+            scenario=scenario.tables,
+            **measures.cost_figures(scenario, books),
+            **measures.backlog_figures(scenario, books, self.policy.V),
+            **measures.delay_figures(scenario, delays),
+        )
 
 
 def simulate(
@@ -82,25 +114,4 @@ def simulate_with_travel(
     kind = find_policy(policy) if isinstance(policy, str) else policy
     simulation = Simulation(scenario, kind, V, round_trip_ms)
     simulation.run()
-    books, arrived = simulation.books, simulation.arrived
-    queued, dropped = int(books.backlog.sum()), int(books.counts[DROPPED])
-    delays, setup = simulation.time.finish()
-    return Result(
-        policy=policy if isinstance(policy, str) else policy.__name__,
-        V=simulation.policy.V,
-        seed=scenario.settings.run.seed,
-        slots=scenario.slots,
-        warmup=scenario.warmup,
-        arrived=arrived,
-        served=arrived - queued - dropped,
-        queued=queued,
-        dropped=dropped,
-        yielded=simulation.yielded,
-        setup_ms=None if setup is None else Delay(**setup),
-        control_messages=measures.control_messages(scenario),
-        version=__version__,
-        scenario=scenario.tables,
-        **measures.cost_figures(scenario, books),
-        **measures.backlog_figures(scenario, books, simulation.policy.V),
-        **measures.delay_figures(scenario, delays),
-    )
+    return simulation.result(policy if isinstance(policy, str) else policy.__name__)

@@ -1,11 +1,14 @@
 """Time in slots: observe, decide, route, serve. A slot's requests all arrive at its start."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import numba
 import numpy as np
 
 from driftplane.model.arrays import Block, Floats
+from driftplane.model.binding import bind
 from driftplane.model.compiling import compiled
 from driftplane.policies.base import Observation
 from driftplane.policies.kernel import Decide
@@ -13,6 +16,7 @@ from driftplane.scenario.scenario import Scenario
 from driftplane.scenario.world import Phase
 from driftplane.simulation.capacity import Capacity
 from driftplane.simulation.histogram import Statistics, statistics
+from driftplane.simulation.inlining import inlined
 from driftplane.simulation.probes import Probes
 from driftplane.simulation.routing import Routing, by_request, by_switch
 from driftplane.simulation.running import RunningPolicy
@@ -28,6 +32,22 @@ def _reveal_capacity(now: Observation, capacity: Block) -> None:
         now.controller_capacity[controller] = capacity[controller]
     for switch in range(len(now.switch_capacity)):
         now.switch_capacity[switch] = capacity[controllers + switch]
+
+
+@inlined
+def _show(now: Observation, books: Books, reports: Reports, arrivals: Block, capacity: Block) -> None:
+    """Bring `now` up to date for a slot's decision. Doing so twice changes nothing."""
+    if reports.arrivals_known:
+        reveal(now, arrivals)
+    observe(now, books, reports)
+    if reports.capacity_known:
+        _reveal_capacity(now, capacity)
+
+
+@compiled
+def _show_row(bound: tuple[Observation, Books, Reports, Block, Block], row: int) -> None:
+    now, books, reports, arrivals, capacity = bound
+    _show(now, books, reports, arrivals[row], capacity[min(row, len(capacity) - 1)])
 
 
 @compiled
@@ -60,11 +80,7 @@ def _loop(decide: Decide, route: Step, note_delays: Step) -> Step:
             slot, can_serve = now.clock[0], capacity[min(row, len(capacity) - 1)]
             while slot >= books.bucket_end[bucket]:
                 bucket += 1
-            if reports.arrivals_known:
-                reveal(now, arrivals[row])
-            observe(now, books, reports)
-            if reports.capacity_known:
-                _reveal_capacity(now, can_serve)
+            _show(now, books, reports, arrivals[row], can_serve)
             decide(state, now)
             route(state, now, books, routing, probes, arrivals[row])
             note_delays(delays, slot, books, probes, can_serve)
@@ -74,6 +90,11 @@ def _loop(decide: Decide, route: Step, note_delays: Step) -> Step:
             now.clock[0] += 1
 
     return advance
+
+
+def _unchecked(step: Any, *example: Any) -> Any:
+    """For arguments of exactly these types. Numba takes longer to check them than to run a small slot."""
+    return step.compile(tuple(map(numba.typeof, example))) if hasattr(step, "compile") else step
 
 
 class SlottedTime:
@@ -100,13 +121,8 @@ class SlottedTime:
             by_request if settings.scheduler.timing == "request" else by_switch,
             note_places if capacity.steady else note_batches,
         )
-        self._fixed = (
-            policy.state,
-            self.now,
-            books,
-            Reports.of(scenario, not capacity.steady),
-            Routing.of(scenario, policy.instant),
-        )
+        self._reports = Reports.of(scenario, not capacity.steady)
+        self._fixed = (policy.state, self.now, books, self._reports, Routing.of(scenario, policy.instant))
 
     def restart_measuring(self) -> None:
         self._delays.restart_measuring()
@@ -123,6 +139,21 @@ class SlottedTime:
             *self._fixed, self._delays, self._probes, arrivals, capacity, self._books.bucket_at(start)
         )
         yield len(arrivals)
+
+    def slot_by_slot(self, start: int, arrivals: Block) -> Iterator[Callable[[], None]]:
+        """As `run`, but it stops with `now` ready for each slot's decision, and gives a call that runs the slot."""
+        self._probes = self._probes.with_room(arrivals)
+        capacity = self._capacity.block(start, start + len(arrivals))
+        show = bind(_show_row, (self.now, self._books, self._reports, arrivals, capacity), (0,))
+        fixed = (*self._fixed, self._delays, self._probes)
+        advance = functools.partial(_unchecked(self._advance, *fixed, arrivals, capacity, 0), *fixed)
+        for row in range(len(arrivals)):
+            show((row,))
+            can_serve, bucket = capacity[min(row, len(capacity) - 1) :], self._books.bucket_at(start + row)
+            yield functools.partial(advance, arrivals[row : row + 1], can_serve, bucket)
+
+    def show_queues(self) -> None:
+        observe(self.now, self._books, self._reports)
 
     def finish(self) -> tuple[Floats, Statistics | None]:
         histograms, slot_ms = (
