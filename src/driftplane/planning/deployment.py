@@ -102,6 +102,11 @@ def write_proxy_file(question: Question, answer: Trial, path: Path) -> None:
     unit = 1.0 if ids else question.round_trip_ms or 1.0
     policy = _policy(answer, path.parent)
     head: dict[str, Any] = {"listen": "127.0.0.1:6653", "metrics": "127.0.0.1:9653", "policy": policy}
+    # The proxy's own default is the delay objective.
+    scheduler = scenario.settings.scheduler
+    head |= {"objective": scheduler.objective} | scheduler.model_dump(
+        include={"max_wait_ms"}, exclude_none=True
+    )
     head |= {} if answer.V is None else {"V": float(f"{answer.V / unit:.6g}")}
     parts = [
         "# Give each controller its real address.\n",

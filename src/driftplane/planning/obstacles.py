@@ -115,7 +115,7 @@ def _cause(question: Question, miss: Trial) -> tuple[str, str]:
             "distance",
             f"{outcome}. Requests that travel far are the likely cause; a lower switches.cost keeps more local.",
         )
-    return "distance", f"{outcome}, and distance is the cause: the round trip alone takes {travel:.3g} ms."
+    return "distance", f"{outcome}, and distance is the cause: {travel:.3g} ms of that is travel."
 
 
 def _case(miss: Trial, aside: str = "") -> str:

@@ -91,7 +91,9 @@ def _delays(question: Question, sizings: dict[str, Sizing]) -> Chart:
         "A filled dot is the answer. Trials stop at the first case that misses, so a miss may be worse still."
     )
     if (fewest := fewest_possible(question)) > 1 + question.failures:
-        caption += f" Fewer than {fewest} controllers cannot carry the load at all."
+        caption += f" Fewer than {fewest} controllers cannot carry the load" + (
+            " with one down." if question.failures else " at all."
+        )
     return Chart("delays", "Set-up time by the number of controllers", caption, figure)
 
 

@@ -19,6 +19,7 @@ from driftplane.simulation.running import RunningPolicy
 from driftplane.simulation.slots import DROPPED, MOVES, Books
 from driftplane.simulation.slotted import SlottedTime
 from driftplane.simulation.trends import bucket_ends
+from driftplane.simulation.twin import ProxyTime
 from driftplane.version import __version__
 
 
@@ -32,11 +33,18 @@ class Simulation:
         if round_trip_ms:
             knowledge = replace(knowledge, round_trip=round_trip_ms / run.slot_ms)
         self._scenario, self._feed, self._capacity = scenario, Feed(scenario), Capacity(scenario)
-        self.policy = RunningPolicy(kind, plane, V, run.seed, knowledge)
         self.books = Books.of(plane, bucket_ends(scenario))
         round_trip = None if knowledge.round_trip is None else scaled(plane.costs, knowledge.round_trip)
-        timing = ContinuousTime if knowledge.continuous else SlottedTime
-        self.time = timing(scenario, self.policy, self.books, self._capacity, round_trip)
+        self.policy: RunningPolicy | ProxyTime
+        self.time: ContinuousTime | SlottedTime | ProxyTime
+        if scenario.settings.scheduler.proxy:
+            self.policy = self.time = ProxyTime(
+                scenario, kind, V, knowledge, self.books, self._capacity, round_trip
+            )
+        else:
+            self.policy = RunningPolicy(kind, plane, V, run.seed, knowledge)
+            timing = ContinuousTime if knowledge.continuous else SlottedTime
+            self.time = timing(scenario, self.policy, self.books, self._capacity, round_trip)
         self.arrived = 0
         self.yielded: float | None = None
 
@@ -54,6 +62,9 @@ class Simulation:
         self.time.restart_measuring()
         before = self.policy.yielded() or 0
         yield from self._blocks_between(warmup, slots)
+        if isinstance(self.time, ProxyTime):
+            # Not all that came to the dispatcher has been placed, and some has been placed twice.
+            self.arrived = self.time.arrived
         if (after := self.policy.yielded()) is not None:
             self.yielded = (after - before) / (slots - warmup)
 

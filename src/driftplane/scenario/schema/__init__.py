@@ -45,6 +45,8 @@ class SchedulerSection(Section):
     """What waterfill seeks: the least backlog within 1% of the optimal cost, or the least set-up time."""
     max_wait_ms: Annotated[float, Field(gt=0, le=1e12)] | None = None
     """The p99 wait past which the cost objective gives up its 1%. Five slots by default."""
+    proxy: bool = False
+    """In continuous time: the proxy's own dispatcher measures the controllers, holds requests and asks the policy."""
     pinned: Annotated[float, Field(ge=0, le=1)] = 0.0
     """Request by request: the share that must go where their hosts were served before."""
     decentralized: bool = False
