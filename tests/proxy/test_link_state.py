@@ -12,6 +12,12 @@ FRAMES = {
     "last reserved": m.frame(2, 0x0180C200000F, 0x26),
     "per-VLAN BPDU": m.frame(2, 0x01000CCCCCCD, 0x32, vlan=True),
     "continuity check": m.frame(2, 0x0180C2000030, 0x8902),
+    "Cisco's CFM": m.frame(2, 0x01000CCCCCC3, 0x32),
+    "UplinkFast": m.frame(2, 0x01000CCDCDCD, 0x32),
+    "ISL": m.frame(2, 0x01000C000000, 0x32),
+    "EDP": m.frame(2, 0x00E02B000000, 0x32),
+    "EAPS": m.frame(2, 0x00E02B000004, 0x32, vlan=True),
+    "EAPS, second address": m.frame(2, 0x00E02B000006, 0x32, vlan=True),
 }
 EACH_FRAME = pytest.mark.parametrize("frame", FRAMES.values(), ids=FRAMES)
 LEARNING = {"handler": "learning-switch", "cost": 0}
@@ -31,6 +37,13 @@ def test_they_reach_every_controller(frame, mode):
     b = bench.link(switch, 1)
     switch.send(*(sent := [m.packet_in(frame)] * 4))
     assert a.take() == b.take() == sent
+
+
+@pytest.mark.parametrize("to", [0x0180C2000010, 0x01000CCCCCD0, 0x01000C000001, 0x00E02B000001, 0x00E02B010004])
+def test_a_frame_to_a_neighbouring_address_is_a_request(to):
+    switch, a, b = Bench().switch()
+    switch.send(sent := m.packet_in(m.frame(2, to, 0x32)))
+    assert a.take() + b.take() == [sent]
 
 
 @pytest.mark.parametrize("pin_pairs", [True, False])

@@ -57,11 +57,16 @@ def _key(scrambled: np.uint64) -> int:
 
 @compiled
 def _keeps_link_state(data: bytes, at: int, ethertype: int) -> bool:
-    """To 01:80:c2:00:00:0x, as BPDUs and LACP are; Cisco's per-VLAN BPDUs, CDP and UDLD; or 802.1ag."""
+    """802.1ag, or to an address that Open vSwitch reserves (`forward-bpdu` in ovs-vswitchd.conf.db(5))."""
     first, second, third = short(data, at), short(data, at + 2), short(data, at + 4)
     if first == 0x0180 and second == 0xC200:
         return third < 0x10 or ethertype == 0x8902
-    return first == 0x0100 and second == 0x0CCC and third >> 1 == 0xCCCC >> 1
+    if first == 0x0100:
+        # Cisco's: per-VLAN BPDUs, CDP, UDLD and CFM; UplinkFast; ISL.
+        address = second << 16 | third
+        return address >> 4 == 0x0CCCCCC or address == 0x0CCDCDCD or address == 0x0C000000
+    # Extreme's discovery and ring protection, whose addresses lack the group bit.
+    return first == 0x00E0 and second == 0x2B00 and (third == 0 or third == 4 or third == 6)
 
 
 @compiled
@@ -75,6 +80,8 @@ def classify(data: bytes, at: int, end: int, ethertype: int, protocol: int) -> t
     if ethertype == 0x888E:
         # A supplicant writes to the group address or to its authenticator's, so only its own is constant.
         return AUTHENTICATION, _key(_scrambled(data, at + 6))
+    if _keeps_link_state(data, at, ethertype):
+        return LINK_STATE, 0
     if data[at] & 1:
-        return LINK_STATE if _keeps_link_state(data, at, ethertype) else kind, 0
+        return kind, 0
     return kind, _key(_scrambled(data, at) + _scrambled(data, at + 6))
