@@ -19,7 +19,7 @@ KINDS = pytest.mark.parametrize(
 
 
 class Half:
-    def __init__(self, site, name):
+    def __init__(self, site, name, found=True):
         self.site, self.bench = site, Bench(1, pair=PAIR)
         self.bench.now = site.now
         self.pairing = Pairing(self.bench.proxy, name, site.now, site.now)
@@ -27,7 +27,8 @@ class Half:
         self.role, self.link, self.running = m.EQUAL, None, True
         self.switch = self.bench.dial_in(1)
         self.switch.handle = lambda message: site.answer(self, message)
-        self.switch.send(site.of.hello())
+        if found:
+            self.switch.send(site.of.hello())
 
     def step(self):
         self.bench.wait(0.01)
@@ -83,7 +84,7 @@ class Site:
                 for sender, line in post:
                     if sender is not half and sender not in self.unheard:
                         half.pairing.hear(Standing.model_validate_json(line), half.bench.now)
-                if half.role != m.SLAVE and not half.switch.closed:
+                if half.role != m.SLAVE and half.switch.end.introduced and not half.switch.closed:
                     half.switch.send(self.of.packet_in(m.frame(self.sent)))
                 half.step()
         assert set(self.handled.values()) <= {1}
@@ -117,6 +118,20 @@ def test_stopping_hands_over_at_once(version, roles):
     site = Site(version, roles)
     site.halves[0].bench.proxy.draining = True
     assert (site.run(1) < 10, site.serving) == (True, [False, True])
+
+
+@pytest.mark.parametrize("then", ["is found", "is never found", "dies", "stops too"])
+def test_stopping_waits_a_while_for_the_switch_to_find_a_partner_that_has_just_started(then):
+    site = Site(4)
+    site.run(20)
+    old, new = site.halves = [site.halves[0], Half(site, "three", found=False)]
+    site.mend()
+    assert (site.run(8), old.pairing.may_stop(site.now)) == (0, False)
+    if then == "is found":
+        new.switch.send(site.of.hello())
+    new.running, new.bench.proxy.draining = then != "dies", then == "stops too"
+    site.run(2.1 if then == "is never found" else 0.5)
+    assert old.pairing.may_stop(site.now)
 
 
 @KINDS

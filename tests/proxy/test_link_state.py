@@ -39,7 +39,9 @@ def test_they_reach_every_controller(frame, mode):
     assert a.take() == b.take() == sent
 
 
-@pytest.mark.parametrize("to", [0x0180C2000010, 0x01000CCCCCD0, 0x01000C000001, 0x00E02B000001, 0x00E02B010004])
+@pytest.mark.parametrize(
+    "to", [0x0180C2000010, 0x01000CCCCCD0, 0x01000C000001, 0x00E02B000001, 0x00E02B010004]
+)
 def test_a_frame_to_a_neighbouring_address_is_a_request(to):
     switch, a, b = Bench().switch()
     switch.send(sent := m.packet_in(m.frame(2, to, 0x32)))

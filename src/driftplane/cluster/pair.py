@@ -31,6 +31,8 @@ _RESIGN_S = 1.0
 _REVIEW_S = 0.05
 # On stopping, a switch is handed over once its controllers have been quiet for the first, or after the second.
 _QUIET_S, _HANDOVER_S = 0.02, 0.06
+# Switches find a partner that has just started within this long: Open vSwitch tries every 8 s at least.
+_FOUND_S = 10.0
 
 
 @dataclass
@@ -60,8 +62,10 @@ class Pairing:
         self._held: frozenset[str] = frozenset()
         self._heard = self._sent = self._reviewed = -math.inf
         self._stopped = math.inf
+        self._met = -math.inf
+        """When this run of the partner was first heard."""
         self._news = True
-        self._sighted = self._warned = False
+        self._sighted = self._warned = self._lingered = False
         self._takeovers = 0
         proxy.on_role = self._review
 
@@ -86,6 +90,8 @@ class Pairing:
     def hear(self, standing: Standing, now: float) -> None:
         if standing.proxy == self._name:
             return
+        if not self._partner or self._partner.proxy != standing.proxy:
+            self._met = now
         self._partner, self._heard = standing, now
         if standing.active is not None and standing.standby is not None:
             self._theirs, self._held = (
@@ -115,6 +121,20 @@ class Pairing:
                 self._review(session, now)
         if self._news or now - self._sent >= _BEAT_S:
             self._tell(now)
+
+    def may_stop(self, now: float) -> bool:
+        """Not while switches have yet to find a partner that has just started, since nothing would serve them."""
+        if (
+            not self.sees_partner(now)
+            or now - self._met >= _FOUND_S
+            or (self._partner and self._partner.leaving)
+        ):
+            return True
+        missing = sum(claim.active and each.name not in self._held for each, claim in self._claims.items())
+        if missing and not self._lingered:
+            self._lingered = True
+            log.info("serving on until the partner has all switches; it lacks %d", missing)
+        return not missing
 
     def leave(self, now: float) -> None:
         """The proxy has closed all its connections."""

@@ -106,7 +106,11 @@ class _Agent:
                 self._history.follow(proxy.dispatcher, now)
                 if recording:
                     recording.add(arrivals, proxy, now)
-                if self._signals.stopping and stopped is None:
+                if (
+                    self._signals.stopping
+                    and stopped is None
+                    and (not self._pairing or self._pairing.may_stop(now))
+                ):
                     log.info("draining")
                     proxy.draining, stopped = True, now
                     self._close(["listen"])
