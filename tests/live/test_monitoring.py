@@ -43,6 +43,16 @@ async def test_the_headline_names_a_hung_controller_and_the_metrics_suit_the_ale
         assert re.search(rf"^{name}\b", text, re.M), name
 
 
+async def test_the_headline_names_a_controller_that_hung_before_the_proxy_met_it(site):
+    a, b = await unstated("a", "b")
+    a.delay = None
+    proxy = site.proxy([a, b], policy="round-robin")
+    load = asyncio.create_task(steadily(await proxy.switches(1), 400, 60))
+    await until(lambda: "controller a has answered none of" in "".join(proxy.status["reasons"]), step=0.2)
+    assert proxy.status["headline"] == "degraded"
+    load.cancel()
+
+
 async def test_a_flood_is_named_and_its_drops_counted_by_switch(site):
     (a,) = await unstated("a")
     proxy = site.proxy([a], limits={"stale_s": 0.2})

@@ -108,6 +108,36 @@ def test_requests_that_all_controllers_ignore_condemn_none_and_block_nothing(sou
     assert "unresponsive" not in caplog.text
 
 
+@pytest.mark.parametrize("each", [None, [{"capacity": "2000/s"}] * 3], ids=["unstated", "stated"])
+@pytest.mark.parametrize("rate", [60, 600])
+def test_controllers_that_never_answer_share_a_light_load_evenly(each, rate):
+    spell = Network(trio(share=0), spread(rate), each, step=0.001).run(3)
+    assert spell.shares == pytest.approx([1 / 3] * 3, abs=0.05)
+
+
+@pytest.mark.parametrize("trouble", ["slow", "pause", "busy"])
+def test_an_8021x_exchange_stays_with_a_controller_for_as_long_as_that_answers(trouble):
+    supplicants = Source(0, 60, 2, pairs=12, ethertype=0x888E)
+    network = Network([Mock(300), Mock(300)], [supplicants, Source(1, 150)], step=0.001)
+    network.run(2)
+    if trouble == "busy":
+        network.sources = [Source(0, 400, 2, pairs=12, ethertype=0x888E), Source(1, 50)]
+    network.mocks[0].rate, network.mocks[0].hung = 45 if trouble == "slow" else 300, trouble == "pause"
+    network.run(0.6)
+    network.mocks[0].hung = False
+    network.run(1.5)
+    first, second = ({network.origins[number] for number in mock.got} - {(1, 0)} for mock in network.mocks)
+    assert (bool(first), len(first | second), first & second) == (True, 12, set())
+
+
+def test_an_8021x_exchange_leaves_a_controller_that_has_hung():
+    network = Network([Mock(300), Mock(300)], [Source(0, 60, pairs=12, ethertype=0x888E)], step=0.001)
+    network.run(2)
+    network.mocks[0].hung = True
+    network.run(2)
+    assert settled(network, 1).unanswered() < 0.1
+
+
 def test_its_own_lateness_is_not_taken_for_a_queue():
     network = Network(trio(), spread(1575))
     network.stall = (0.03, 0.05)

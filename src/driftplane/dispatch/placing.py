@@ -15,11 +15,14 @@ from driftplane.dispatch.measures import holds
 from driftplane.dispatch.pins import NOWHERE, Pin, pin_for
 from driftplane.dispatch.queues import parked
 from driftplane.dispatch.rules import CONTROLLER_ONLY, FIRST
-from driftplane.dispatch.state import FULL, NO_CONTROLLER, QUEUE_FULL, Request, State
+from driftplane.dispatch.state import FULL, MEASURED, NO_CONTROLLER, QUEUE_FULL, Gauge, Request, State
 from driftplane.dispatch.store import note_time, post
 from driftplane.model.arrays import Flags, Floats
 from driftplane.model.callbacks import call
 from driftplane.model.compiling import part
+
+_TIE_BREAK = 1e-3
+"""Requests of backlog, at full load."""
 
 
 class Seat(NamedTuple):
@@ -52,7 +55,9 @@ def suits(state: State, request: Request, destination: int) -> bool:
     """Whether it may go there, now or once there is room."""
     if destination == NOWHERE or not _open(state, request, destination):
         return False
-    return destination == state.local or health.usable(state.gauges[destination])
+    gauge = state.gauges[destination]
+    pausing = request.bound and gauge.up and gauge.silence <= health.HUNG_S
+    return destination == state.local or health.usable(gauge) or pausing
 
 
 @part
@@ -84,6 +89,14 @@ def _last_resort(state: State, request: Request) -> int:
 
 
 @part
+def _tie_break(gauge: Gauge) -> float:
+    """One that cannot be measured may have a queue that the model misses. Of equals, the least used is safest."""
+    if holds(gauge) or gauge.source != MEASURED:
+        return 0.0
+    return _TIE_BREAK * (gauge.load + gauge.sent - gauge.counted) / gauge.assumed
+
+
+@part
 def choose(state: State, seat: Seat, request: Request) -> int:
     """For a request that no pin binds. NOWHERE means that it must wait for any controller to have room."""
     switch = state.switches[request.switch]
@@ -101,7 +114,7 @@ def choose(state: State, seat: Seat, request: Request) -> int:
         if not health.usable(gauge):
             continue
         healthy = True
-        seat.backlog[each] = backlog = measures.backlog(gauge)
+        seat.backlog[each] = backlog = measures.backlog(gauge) + _tie_break(gauge)
         seat.available[each] = state.binding or has_room(gauge)
         wait = (backlog + 1) * gauge.service if holds(gauge) else backlog / gauge.assumed
         if seat.available[each] and wait < least:
@@ -130,7 +143,9 @@ def pin_of(state: State, table: list[Pin], request: Request) -> int:
     if pin.key != request.flow or pin.expiry_ms <= int(state.wall * 1000):
         return NOWHERE
     destination, left = int(np.int64(pin.destinations[0])), int(np.int64(pin.destinations[1]))
-    idle = not state.binding and not in_flight(state, request.flow) and not parked(state, request.flow)
+    idle = not (
+        state.binding or request.bound or in_flight(state, request.flow) or parked(state, request.flow)
+    )
     if (
         idle
         and left != NOWHERE

@@ -84,7 +84,8 @@ def admit(
             request.switch, request.reason, request.marks = number, entry["reason"], entry["marks"]
             request.port = URGENT_PORT if urgent else entry["in_port"] % _PORT_LANES
             request.flow, request.tag = entry["key"], entry["tag"]
-            request.pinnable = request.flow != 0 and (state.pin_pairs or entry["kind"] == AUTHENTICATION)
+            request.bound = entry["kind"] == AUTHENTICATION
+            request.pinnable = request.flow != 0 and (state.pin_pairs or request.bound)
             request.arrived, request.wall, request.resent = state.now, state.wall, False
             for trait in range(TRAITS):
                 request.traits[trait] = entry["traits"][trait]
@@ -115,7 +116,7 @@ def _may_leave(state: State, lane: int) -> bool:
     request = state.requests[place]
     gauge = state.gauges[state.lanes[lane].controller]
     impatient = state.now - request.arrived > state.max_wait_s / 2 or gauge.slow
-    if not impatient or (in_flight(state, request.flow) and not lost_for_now(gauge)):
+    if request.bound or not impatient or (in_flight(state, request.flow) and not lost_for_now(gauge)):
         return False
     others = queues.parked(state, request.flow)
     while place and others:
@@ -239,7 +240,7 @@ def drop_stale(state: State, seat: Seat) -> None:
                     break
                 take(state, lane, place)
                 request.pinnable = False
-                if placing.can_devolve(state, seat.kept, request):
+                if not request.bound and placing.can_devolve(state, seat.kept, request):
                     send(state, seat, place, state.local)
                 else:
                     post(state, number, state.local + OVERLOAD, place)

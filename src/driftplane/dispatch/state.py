@@ -64,6 +64,8 @@ class Request:
     """Where it is filed under its tag."""
     next_in_parcel: int
     pinnable: bool
+    bound: bool
+    """It is part of an exchange that only the controller of its pin can go on with, however slowly."""
     passed: bool
     ordered: bool
     """A flow has been added for it, and its packet may yet follow."""

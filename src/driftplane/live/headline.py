@@ -10,6 +10,7 @@ _DROPS_S, _QUEUE_S = 5, 2
 _BEHIND_S = 1.0
 # One that has been sent fewer than this may simply have had nothing to answer.
 _SOME_REQUESTS = 20
+_MANY_REQUESTS, _NEARLY_ALL = 100, 0.9
 
 _STATES = {
     "down": "is down",
@@ -40,12 +41,29 @@ def _overload(status: dict[str, Any], recent: Sequence[Moment], max_wait_ms: flo
             yield f"controller {each['name']} is about {behind:,.0f} s behind, going by its capacity"
 
 
+def _never_answered(controller: dict[str, Any], everyone: Sequence[dict[str, Any]]) -> bool:
+    """It may have hung before the proxy met it. Nothing tells that from one that has no need to answer."""
+    return (
+        controller["measuring"]
+        and not (controller["answered"] or controller["counted"])
+        and controller["requests"] >= _MANY_REQUESTS
+        and any(
+            each["answered"] >= _MANY_REQUESTS and each["answered_share"] > _NEARLY_ALL for each in everyone
+        )
+    )
+
+
 def _faults(status: dict[str, Any]) -> Iterator[str]:
     for each in status["controllers"]:
         if cause := _STATES.get(each["state"]):
             yield f"controller {each['name']} {cause.format(capacity=each['capacity'])}"
         elif each["unanswered_in_a_row"] >= _SOME_REQUESTS:
             yield f"controller {each['name']} has answered none of its last {each['unanswered_in_a_row']:,} requests"
+        elif _never_answered(each, status["controllers"]):
+            yield (
+                f"controller {each['name']} has answered none of {each['requests']:,} requests, while another "
+                "answers nearly all; if it has hung, stop it, since it still gets its share"
+            )
     if status["policy_failed"]:
         yield "the policy failed, and jsq stands in for it; the log has the cause"
     if status["cluster"] and not status["cluster"]["connected"]:
