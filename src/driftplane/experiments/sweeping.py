@@ -31,7 +31,7 @@ class Point:
         first = self.results[0]
         figures = {
             name: [getattr(result, name) for result in self.results]
-            for name in ("cost", "gap", "backlog", "yielded")
+            for name in ("cost", "gap", "backlog", "yielded", "load_spread", "moves_per_s")
         }
         figures["delay_mean_ms"] = [result.delay_ms.mean for result in self.results]
         figures["delay_p99_ms"] = [result.delay_ms.p99 for result in self.results]

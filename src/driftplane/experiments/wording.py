@@ -37,9 +37,26 @@ def hindsight_gap(result: Result) -> float | None:
     return result.cost / result.hindsight_cost - 1 if result.hindsight_cost else None
 
 
-def table(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
+_Columns = dict[str, Callable[[Result], str]]
+_Table = tuple[list[str], list[list[str]]]
+
+_BALANCE: _Columns = {
+    "load spread": lambda result: "-" if result.load_spread is None else f"{result.load_spread:.3f}",
+    "moves a second": lambda result: number(result.moves_per_s),
+}
+
+
+def _filled(columns: _Columns, results: Sequence[Result]) -> _Table:
+    return list(columns), [[cell(result) for cell in columns.values()] for result in results]
+
+
+def balance_table(results: Sequence[Result]) -> _Table:
+    return _filled({"policy": label, **_BALANCE}, results)
+
+
+def table(results: Sequence[Result], balance: bool = True) -> _Table:
     """The header, and a row for each result. Figures that no result has get no column."""
-    columns: dict[str, Callable[[Result], str]] = {
+    columns: _Columns = {
         "policy": label,
         "cost": lambda result: number(result.cost),
         "vs optimum": lambda result: share(result.gap),
@@ -54,8 +71,10 @@ def table(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
         columns["p99 set-up"] = lambda each: number(each.setup_ms.p99 if each.setup_ms else None, " ms")
     if any(result.devolved for result in results):
         columns["devolved"] = lambda result: f"{result.devolved:.0%}"
+    if balance:
+        columns |= _BALANCE
     columns["queues"] = _queues
-    return list(columns), [[cell(result) for cell in columns.values()] for result in results]
+    return _filled(columns, results)
 
 
 def portion(value: float) -> str:

@@ -1,8 +1,9 @@
 """What a run measured. The field names are the keys of its JSON."""
 
+import statistics
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, computed_field
 
 
 class _Record(BaseModel):
@@ -85,6 +86,20 @@ class Result(_Record):
     destinations: list[int]
     """Where each switch sent most of its requests: a controller's index, or -1 for itself."""
     timeline: Timeline
+
+    # These two follow from figures that every result file holds, so older files have them too.
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def load_spread(self) -> float | None:
+        """The coefficient of variation of `controller_use`. None when no controller received a request."""
+        use = list(self.controller_use.values())
+        return statistics.pstdev(use) / statistics.fmean(use) if any(use) else None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def moves_per_s(self) -> float | None:
+        slot_ms = self.scenario.get("run", {}).get("slot_ms")
+        return self.moves * 1000 / slot_ms if slot_ms else None
 
     def summary(self) -> dict[str, Any]:
         return self.model_dump(exclude={"scenario", "destinations", "timeline"})

@@ -41,7 +41,7 @@ def command(
         return
     number = wording.number
     header, (cells,) = wording.table([result])
-    rows = [*zip(header, cells, strict=True), ("moves a slot", number(result.moves))]
+    rows = list(zip(header, cells, strict=True))
     if result.hindsight_cost is not None:
         rows.insert(header.index("vs hindsight"), ("hindsight cost", number(result.hindsight_cost)))
     rows += [(f"p99 delay of {name}", number(delay.p99, " ms")) for name, delay in result.classes.items()]
