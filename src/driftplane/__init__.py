@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from driftplane.experiments.comparison import Comparison as Comparison
     from driftplane.experiments.comparison import compare as compare
     from driftplane.experiments.inspection import inspect as inspect
+    from driftplane.experiments.learning import make_env as make_env
     from driftplane.experiments.saving import load_results as load_results
     from driftplane.experiments.saving import save_results as save_results
     from driftplane.experiments.sweeping import Sweep as Sweep
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from driftplane.model.plane import ControlPlane as ControlPlane
     from driftplane.planning.sizing import Plan as Plan
     from driftplane.planning.sizing import plan as plan
+    from driftplane.policies.agent import AgentPolicy as AgentPolicy
     from driftplane.policies.base import Knowledge as Knowledge
     from driftplane.policies.base import Observation as Observation
     from driftplane.policies.base import Policy as Policy
@@ -48,6 +50,8 @@ _HOMES = {
     "Knowledge": "policies.base",
     "Observation": "policies.base",
     "Policy": "policies.base",
+    "AgentPolicy": "policies.agent",
+    "make_env": "experiments.learning",
     "Scenario": "scenario.scenario",
     "load_scenario": "scenario.scenario",
     "simulate": "simulation.engine",

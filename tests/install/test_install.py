@@ -43,6 +43,12 @@ class Environment:
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout) if "--json" in line else done.stdout
 
+    def python_says(self, code):
+        done = subprocess.run(
+            [self.python, "-c", code], cwd=self.work, env=self.variables, capture_output=True, text=True
+        )
+        return done.stdout + done.stderr
+
 
 def test_a_git_url_installs_and_runs_from_a_read_only_folder(tmp_path, require):
     driftplane = Environment(tmp_path)
@@ -75,6 +81,7 @@ def test_a_git_url_installs_and_runs_from_a_read_only_folder(tmp_path, require):
     finally:
         subprocess.run(["chmod", "-R", "u+w", package], check=True)
     assert re.fullmatch(r"driftplane \d[\w.]+\n", driftplane("--version"))
+    assert "driftplane[gym]" in driftplane.python_says("from driftplane import *; make_env('fat-tree.toml')")
     completing = {"_DRIFTPLANE_COMPLETE": "complete_bash", "COMP_WORDS": "driftplane pl", "COMP_CWORD": "1"}
     assert driftplane("", **completing).split() == ["place", "plan"]
 
@@ -84,7 +91,9 @@ def test_the_wheel_runs_on_the_oldest_versions_allowed(tmp_path, require):
         [sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True, capture_output=True
     )
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = [each for name in ("dask", "lab", "nats") for each in project["optional-dependencies"][name]]
+    extras = [
+        each for name in ("dask", "gym", "lab", "nats") for each in project["optional-dependencies"][name]
+    ]
     driftplane = Environment(tmp_path)
     driftplane.install(
         *tmp_path.glob("*.whl"), *(each.replace(">=", "==") for each in project["dependencies"] + extras)
@@ -104,6 +113,14 @@ def test_the_wheel_runs_on_the_oldest_versions_allowed(tmp_path, require):
         driftplane("plan germany50.toml --target-ms 20 -p greedy -V 120 --set run.slots=400 --json")["count"]
         == 6
     )
+    # As plain Python, which spares compiling one more loop.
+    checking = (
+        "import os; os.environ['NUMBA_DISABLE_JIT'] = '1'\n"
+        "import driftplane, gymnasium.utils.env_checker as checker\n"
+        "checker.check_env(driftplane.make_env(driftplane.load_scenario('germany50.toml', {'run.slots': 9})))\n"
+        "print('checked')"
+    )
+    assert (said := driftplane.python_says(checking)).startswith("checked\n"), said
     files = {
         "net.yaml": "dps:\n  Köln: {dp_id: 1, interfaces: {1: {stack: {dp: Zürich, port: 1}}}}\n  Zürich: {dp_id: 2}\n",
         "net.graphml": '<graphml><graph><node id="a"/><node id="b"/><edge source="a" target="b"/></graph></graphml>',
