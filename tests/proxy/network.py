@@ -4,6 +4,7 @@ import heapq
 import math
 import random
 import struct
+from array import array
 from collections import Counter, deque
 from dataclasses import dataclass
 
@@ -83,7 +84,8 @@ class Network:
         self.benches = [Bench(each=self.each, **self.tables) for _ in range(agents)]
         self.proxy, self.drops = self.benches[0].proxy, self.benches[0].drops
         self.rng, self.draws = random.Random(seed), np.random.default_rng(seed)
-        self.started, self.delays, self.origins, self.answers = [], [], [], bytearray()
+        self.started, self.delays, self.answers = array("d"), array("d"), bytearray()
+        self.origins, self._flows = [], {}
         self.order = []
         """The numbers of the requests, as they were answered."""
         self.stall = (0.0, math.inf)
@@ -149,7 +151,7 @@ class Network:
         host = 2**30 + index * 2**16 + self.rng.randrange(source.pairs) if source.pairs else number + 1
         self.started.append(self.now)
         self.delays.append(math.inf)
-        self.origins.append((index, host) if source.pairs else (index, 0))
+        self.origins.append(self._flows.setdefault(flow := (index, host * bool(source.pairs)), flow))
         self.answers.append(0)
         return m.packet_in(m.frame(host, ethertype=source.ethertype, payload=number.to_bytes(8)), source.port)
 
