@@ -126,7 +126,7 @@ class Recording:
             for each in settings.controllers
         ]
         scheduler: dict[str, object] = {"timing": "request", "objective": settings.objective}
-        scheduler |= {"timing": "continuous"} if self._measured else {}
+        scheduler |= {"timing": "continuous", "proxy": True} if self._measured else {}
         scheduler |= {"max_wait_ms": settings.max_wait_ms} if settings.max_wait_ms else {}
         tables = {
             "network": {"costs": costs.name},

@@ -6,6 +6,7 @@ only from answers, as it does in the proxy. Every request is from a new pair of 
 Times are in seconds here, as they are in the dispatcher.
 """
 
+import logging
 import math
 from collections.abc import Iterator
 from itertools import pairwise
@@ -31,11 +32,14 @@ from driftplane.policies.kernel import CompiledPolicy
 from driftplane.scenario.scenario import Scenario
 from driftplane.scenario.world import Phase
 from driftplane.simulation.capacity import Capacity
-from driftplane.simulation.histogram import Statistics, new_histogram, record_one, statistics
+from driftplane.simulation.histogram import Statistics, new_histogram, record, record_one, statistics
 from driftplane.simulation.instants import Instants, check_size
 from driftplane.simulation.slots import DROPPED, MOVES, UNUSED, Books, tally
 
 _REACH, _FINISH, _ANSWER = range(3)
+
+# The dispatcher's warnings are for an operator. Without a handler, Python would print them during a run.
+logging.getLogger("driftplane.dispatch").addHandler(logging.NullHandler())
 
 
 class _Event:
@@ -249,6 +253,17 @@ class ProxyTime:
     def restart_measuring(self) -> None:
         """Each request is measured or not by when it came."""
 
+    def fill_queues(self, backlog: Ints) -> None:
+        """Before the run: each controller is busy with so many requests, of which the dispatcher knows nothing."""
+        busy_s = backlog / self._scenario.plane.controller_capacity * self._slot_s
+        array(self._world.queues)["free_at"][: len(backlog)] = busy_s
+
+    def setup_with_drops(self, late: float) -> Floats:
+        """The histogram of set-up times after `finish`, with each dropped request as one of `late` slots."""
+        histogram = self._world.setup.copy()
+        record(histogram, late, 1.0, 1.0, float(self._books.counts[DROPPED]))
+        return histogram
+
     def enter(self, phase: Phase) -> None:
         """A controller that fails loses its connections at once, as a program that is killed does."""
         world, now = self._world, phase.start * self._slot_s
@@ -259,7 +274,7 @@ class ProxyTime:
             if works == bool(controller.switches):
                 continue
             lost = controller.lost
-            queue.life, queue.free_at, world.present[index] = queue.life + 1, now, 0
+            queue.life, queue.free_at, world.present[index] = queue.life + 1, now if now else queue.free_at, 0
             for switch in self._switches:
                 switch.offer(index, REASONS * works, False)
                 if works:
