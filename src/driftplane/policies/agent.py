@@ -48,7 +48,7 @@ def _first_outside(action: Ints, last: int) -> int:
 
 
 class HeldAction(CompiledPolicy):
-    """Follows the last action that it was given."""
+    """Follows the last action that `give` handed it."""
 
     def prepare(self) -> None:
         action = np.zeros(len(self.plane.switches), np.int64)
