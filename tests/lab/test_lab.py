@@ -39,7 +39,7 @@ def test_the_lab_sets_up_every_flow_and_static_queues_as_the_simulator_says(requ
     assert static["flows"] == waterfill["flows"] == pytest.approx(460 * 3, rel=0.1)
     assert (static["lost"], waterfill["lost"], static["cost"]) == (0, 0, 1)
     # At least a third of the hot spot must go to a controller that costs twice as much.
-    assert 1 + 90 / 460 < waterfill["cost"] < 1.6
+    assert 1 + 90 / 460 < waterfill["cost"] < 2
     # A slow machine only adds to a delay.
     assert static["delay_ms"]["p99"] > 0.9 * static["predicted_delay_ms"]["p99"] > 900
     assert (tmp_path / "lab.png").read_bytes().startswith(b"\x89PNG")

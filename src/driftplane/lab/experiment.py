@@ -34,8 +34,8 @@ _CAPACITY = 200
 # Flows a second at each bridge. Each pair of bridges is nearest to one controller.
 _RATES = (150, 150, 40, 40, 40, 40)
 _NEAR, _FAR = 1, 2
-# Its default suits controllers 300 times the size of these, and would let a queue of 5 s build.
-_GREEDY_V = 5.0
+# Of 0, 0.5, 1.5, 5 and its default of 1,000, this gives it the least p99 in the simulator.
+_GREEDY_V = 0.5
 _LONE_FLOWS, _LONE_GAP_S = 60, 0.008
 # A recording has no times within a slot, so the prediction is the mean over several draws of them.
 _REPLAYS = 5

@@ -8,7 +8,9 @@ from driftplane.cli import options, output
 
 def command(
     policies: options.Policies = None,
-    V: Annotated[float | None, typer.Option("-V", help="For every policy. Otherwise greedy gets 5.")] = None,
+    V: Annotated[
+        float | None, typer.Option("-V", help="For every policy. Otherwise greedy gets 0.5.")
+    ] = None,
     seconds: Annotated[float, typer.Option(min=1, max=600, help="How long each policy runs.")] = 8,
     seed: Annotated[int, typer.Option(min=0, help="Fixes the arrivals.")] = 1,
     chart: Annotated[Path, typer.Option(help="Where the chart goes: .png, .pdf or .svg.")] = Path("lab.png"),
