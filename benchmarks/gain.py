@@ -1,4 +1,7 @@
-"""waterfill's gain: greedy's least backlog within 1% of the optimum, over waterfill's with no V."""
+"""waterfill's gain on steady traffic: greedy's least backlog within 1% of the optimum, over waterfill's with no V.
+
+One is added to each, so that an all but empty queue gives no enormous figure.
+"""
 
 import statistics
 import sys
@@ -65,7 +68,7 @@ def measure(case):
         backlogs.append(statistics.fmean(result.backlog for result in results))
         delay = statistics.fmean(result.delay_ms.mean for result in results)
         line += f"{backlogs[-1]:12,.1f}{delay:8.1f}{max(result.gap for result in results):7.2%}"
-    gain = backlogs[0] / backlogs[1] if backlogs[1] else float("inf")
+    gain = (backlogs[0] + 1) / (backlogs[1] + 1)
     return gain, f"{line}{gain:10,.1f}"
 
 
