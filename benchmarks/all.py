@@ -12,6 +12,7 @@ NAMES = (
     "sweep",
     "startup",
     "proxy",
+    "faults",
     "failover",
     "placement",
     "readers",

@@ -192,7 +192,6 @@ def test_a_new_plan_keeps_edited_files_and_leaves_no_stale_ones(line, tmp_path):
         ({"controllers.capacity": [1, 2]}, "needs one capacity"),
         ({"controllers.service": "poisson"}, "not supported in a plan"),
         ({"network.file": None, "network.topology": "fat-tree"}, "needs a network file"),
-        ({"scheduler.proxy": True}, "not supported in a plan"),
         ({"traffic.rate": 0}, "nothing to plan for"),
     ],
 )

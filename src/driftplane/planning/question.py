@@ -155,9 +155,6 @@ def _refuse_what_is_not_modelled(source: Source) -> None:
     settings = source.settings
     if isinstance(settings.controllers.capacity, list):
         raise source.error("controllers.capacity", "a plan needs one capacity, for every controller")
-    source.refuse(
-        "scheduler", ["proxy"], "is not supported in a plan; set it when you run the plan's scenario"
-    )
     simple = "is not supported in a plan, which assumes steady controllers, unlimited queues and one class"
     for section in "controllers", "switches":
         source.refuse(section, ["service", "queue_limit"], simple)

@@ -23,6 +23,7 @@ from driftplane.simulation.continuous import ContinuousTime
 from driftplane.simulation.engine import Simulation
 from driftplane.simulation.histogram import new_histogram, statistics
 from driftplane.simulation.measures import backlog_figures
+from driftplane.simulation.twin import ProxyTime
 from driftplane.traffic.course import Course
 
 
@@ -190,12 +191,14 @@ class Case:
             )
             part = _cut(scenario, first, start, stop, question.growth)
             simulation = Simulation(part, kind, V, question.round_trip_ms)
-            assert isinstance(simulation.time, ContinuousTime)
-            simulation.time.fill_queues(self._backlog(first, stop))
+            time = simulation.time
+            assert isinstance(time, ContinuousTime | ProxyTime)
+            time.fill_queues(self._backlog(first, stop))
             simulation.run()
-            simulation.time.finish()
+            time.finish()
+            setup = time.setup_with_drops(2.0 * self._target) if isinstance(time, ProxyTime) else time.setup
             if requests := simulation.books.sent.sum():
-                histogram += simulation.time.setup * (share / requests)
+                histogram += setup * (share / requests)
                 sent += simulation.books.sent * (share / requests)
             growing = is_steady(scenario) and not backlog_figures(part, simulation.books)["stable"]
         return _Sample(histogram, sent, growing, simulation.policy.V)

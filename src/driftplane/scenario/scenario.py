@@ -17,6 +17,7 @@ from driftplane.policies.base import DEFAULT_MAX_WAIT, Knowledge
 from driftplane.scenario.arrivals import Arrivals
 from driftplane.scenario.classes import controller_only_share, with_controller_only_rows
 from driftplane.scenario.layout import Layout, build_layout, build_plane
+from driftplane.scenario.proxied import check_for_proxy
 from driftplane.scenario.schema import MOST_SLOTS, ScenarioFile
 from driftplane.scenario.source import Source
 from driftplane.scenario.workload import Workload, build_workload, fit_to_run
@@ -57,6 +58,8 @@ class Scenario:
         )
         if self.settings.scheduler.timing in ("known", "hidden"):
             source.refuse("scheduler", ["pinned"], 'applies only to timing = "request" or "continuous"')
+        if self.settings.scheduler.proxy:
+            check_for_proxy(source, self.plane)
 
     def _traffic_keys(self) -> object:
         run, traffic = self.settings.run, self.settings.traffic

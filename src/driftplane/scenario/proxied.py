@@ -1,0 +1,29 @@
+"""What a scenario must be like for the proxy's dispatcher to run it."""
+
+from driftplane.dispatch.state import MOST_CONTROLLERS, MOST_SWITCHES
+from driftplane.model.plane import ControlPlane
+from driftplane.scenario.source import Source
+
+_LACKS = "has no counterpart in the proxy, so it cannot go with scheduler.proxy"
+
+
+def check_for_proxy(source: Source, plane: ControlPlane) -> None:
+    settings = source.settings
+    if settings.scheduler.timing != "continuous":
+        raise source.error("scheduler.proxy", 'needs timing = "continuous"')
+    if settings.scheduler.alone or settings.scheduler.pinned:
+        cause = "models one proxy and new pairs of hosts, so it cannot go with pinned, or with switches deciding alone"
+        raise source.error("scheduler.proxy", cause)
+    for section in "controllers", "switches":
+        source.refuse(section, ["queue_limit"], _LACKS)
+    if settings.classes:
+        raise source.error("classes", _LACKS)
+    if isinstance(settings.switches.capacity, list):
+        raise source.error("switches.capacity", f"as a list {_LACKS}")
+    if not 1 <= settings.run.slot_ms <= 1000:
+        raise source.error(
+            "run.slot_ms", "should be from 1 to 1,000 with scheduler.proxy, as in a proxy file"
+        )
+    if len(plane.controllers) > MOST_CONTROLLERS or len(plane.switches) > MOST_SWITCHES:
+        limits = f"{MOST_CONTROLLERS} controllers and {MOST_SWITCHES:,} switches"
+        raise source.error("scheduler.proxy", f"takes at most {limits}, as the proxy does")
