@@ -6,7 +6,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from driftplane.errors import InputError
@@ -36,8 +36,6 @@ def test_random_numbers_are_no_trace(tmp_path, seed, rows, columns, separator, d
     style = data.draw(st.sampled_from(["{:.0f}", "{:.3f}", "{:.7e}"]))
     numbers = np.random.default_rng(seed).uniform(0, top, (rows, columns))
     header = data.draw(st.sampled_from([[], [[f"x{at}" for at in range(columns)]]]))
-    # One bare column of such fractions is exactly a Poisson process's times, shuffled.
-    assume(header or columns > 1 or style == "{:.0f}")
     assert_refused(tmp_path, table(header + [map(style.format, row) for row in numbers], separator))
 
 
@@ -116,7 +114,6 @@ def test_each_format_is_recognised_by_its_own_test_alone(tmp_path, seed):
     [
         ("0.5\n0.75\n2\n", 3),
         ("1,25\n0,00\n0,07\n", 3),
-        (table([at * 37 % 100 + 0.5] for at in range(100)), 100),
         (table([5000 - 7 * at] for at in range(30)), 30),
         ("0,a,5\n1,b,2\n0,b,1\n", 8),
         (table((slot, switch, 3) for slot in range(5) for switch in (1, 2)), 30),
@@ -131,6 +128,11 @@ def test_rows_with_no_header_that_explain_themselves(tmp_path, content, requests
 def test_a_stated_format_needs_no_recognising(tmp_path):
     assert_refused(tmp_path, "125\n0\n7\n")
     assert read_trace(tmp_path / "file", Stated("headerless")).requests == 3
+
+
+def test_a_bare_column_in_no_order_is_times_only_if_the_user_says_so(tmp_path):
+    assert_refused(tmp_path, table([at * 37 % 100 + 0.5] for at in range(100)))
+    assert read_trace(tmp_path / "file", Stated("headerless")).requests == 100
 
 
 def test_the_manual_lists_every_format():

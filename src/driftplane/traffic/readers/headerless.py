@@ -103,7 +103,7 @@ def recognises(table: Table) -> bool:
     steps = np.diff(times)
     # Rows may be grouped by switch, and a log may be a little out of order.
     if np.count_nonzero(steps < 0) > len(steps) // 10:
-        return table.width == 1 and (_trends(times) or (not whole and _could_be_shuffled(times)))
+        return table.width == 1 and (_trends(times) or (not whole and _is_short_list(times)))
     return table.width == 1 or not whole or not _could_be_links(rows)
 
 
@@ -128,10 +128,9 @@ def _trends(times: list[float]) -> bool:
     )
 
 
-def _could_be_shuffled(times: list[float]) -> bool:
-    """Whether they fill the span from about zero, where gaps crowd at its foot and rates lie well above it."""
-    low, middle, high = np.quantile(times, [0, 0.5, 1])
-    return bool(0 <= low <= high / 4 and (len(times) < _FEWEST_TO_JUDGE or 0.35 < middle / high < 0.65))
+def _is_short_list(times: list[float]) -> bool:
+    """Whether they are too few for order to show, and start from about zero, as rates do not."""
+    return len(times) < _FEWEST_TO_JUDGE and 0 <= min(times) <= max(times) / 4
 
 
 def _could_be_links(rows: list[list[str]]) -> bool:
