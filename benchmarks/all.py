@@ -8,6 +8,7 @@ from pathlib import Path
 NAMES = (
     "engine",
     "peers",
+    "environment",
     "plan",
     "sweep",
     "startup",
