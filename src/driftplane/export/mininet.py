@@ -79,7 +79,7 @@ def export_mininet(scenario: Scenario, folder: Path) -> Export:
     elif network.components > 1:
         warn(f"the network is in {network.components} parts, and hosts reach only those in their own")
     delays = (
-        network._latencies().round(4).tolist() if network and network.has_latency else [None] * len(links)
+        network.latencies().round(4).tolist() if network and network.has_latency else [None] * len(links)
     )
     forest = spanning_forest(len(names), links)
     templates = Environment(

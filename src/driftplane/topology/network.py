@@ -63,7 +63,7 @@ class Network:
     def components(self) -> int:
         return int(self.parts.max(initial=-1)) + 1
 
-    def _latencies(self) -> Floats:
+    def latencies(self) -> Floats:
         measured = np.full(len(self.links), np.nan) if self.link_ms is None else self.link_ms
         if self.coordinates is not None:
             return np.where(np.isnan(measured), straight_ms(self.coordinates, self.links), measured)
@@ -83,7 +83,7 @@ class Network:
 
         if metric not in ("hops", "latency"):
             raise InputError(f"the metric should be hops or latency (got {metric!r})")
-        weights = self._latencies() if metric == "latency" else np.ones(len(self.links))
+        weights = self.latencies() if metric == "latency" else np.ones(len(self.links))
         found: Floats = dijkstra(self._graph(weights), directed=False, indices=sources)
         if self.end_to_end and metric == "latency":
             direct = self._graph(weights).toarray()
