@@ -10,7 +10,7 @@ CLIENT_PORT, SERVER_PORT = 1, 2
 MOST_CLIENTS = 2**24
 """An Ethernet address has three bytes for a client's number."""
 
-_SERVER = bytes.fromhex("02ffffffff00")
+SERVER = bytes.fromhex("02ffffffff00")
 _CLIENTS_IP, _SERVER_IP = 0xC6120000, 0xC6130001
 _FRAME_BYTES = 60
 # Ethernet, IPv4 and UDP, with the bytes that never change in runs.
@@ -22,7 +22,7 @@ _FIXED_SUM = sum(struct.unpack("!5H", _IP_START)) + sum(
 )
 
 ANNOUNCEMENT = (
-    _SERVER * 2 + struct.pack("!HHHBBH6sI6xI", 0x0806, 1, 0x0800, 6, 4, 2, _SERVER, _SERVER_IP, _SERVER_IP)
+    SERVER * 2 + struct.pack("!HHHBBH6sI6xI", 0x0806, 1, 0x0800, 6, 4, 2, SERVER, _SERVER_IP, _SERVER_IP)
 ).ljust(_FRAME_BYTES, b"\0")
 """An ARP reply from the server to itself, so that a controller learns its port and has nothing to flood."""
 
@@ -39,7 +39,7 @@ class Clients:
         host = number & 0xFFFF
         checksum = -(_FIXED_SUM + host) % 0xFFFF
         return _FRAME.pack(
-            _SERVER, self._source | number << 16, _IP_START, checksum, _CLIENTS_IP | host, _IP_END
+            SERVER, self._source | number << 16, _IP_START, checksum, _CLIENTS_IP | host, _IP_END
         )
 
     def named_in(self, data: bytes) -> int | None:

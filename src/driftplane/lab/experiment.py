@@ -25,6 +25,7 @@ from driftplane.live.recording import scenario_of
 from driftplane.model.arrays import Floats, Ints
 from driftplane.openflow.wire import switch_name
 from driftplane.policies.registry import file_and_class, find_policy
+from driftplane.proxy.settings import host_and_port
 from driftplane.scenario.scenario import load_scenario
 from driftplane.simulation.engine import simulate
 from driftplane.simulation.result import Delay
@@ -78,7 +79,7 @@ class Trial:
 def run_lab(policies: Sequence[str], V: float | None, seconds: float, seed: int) -> list[Trial]:
     for policy in policies:
         find_policy(policy)
-    _check_installed()
+    check_installed()
     rng = np.random.default_rng(seed)
     times = np.sort(rng.uniform(0, seconds, rng.poisson(sum(_RATES) * seconds)))
     bridges = rng.choice(len(_RATES), len(times), p=np.divide(_RATES, sum(_RATES)))
@@ -93,10 +94,10 @@ def run_lab(policies: Sequence[str], V: float | None, seconds: float, seed: int)
             controller = stack.enter_context(Program(command, folder / f"{name}.log"))
             controller.wait_for(partial(is_listening, port), "os-ken")
         ovs = stack.enter_context(private_ovs(folder))
-        hosts = stack.enter_context(closing(_build_network(ovs, folder)))
+        hosts = stack.enter_context(closing(Hosts(ovs.build(len(_RATES)))))
         trials = []
         for number, policy in enumerate(policies):
-            weight = _GREEDY_V if V is None and policy.lower() == "greedy" else V
+            weight = weight_of(policy, V)
             trace = folder / f"arrivals{number}.csv"
             with _Proxy(ovs, trace, ports, policy, weight) as proxy:
                 hosts.announce()
@@ -133,23 +134,25 @@ def _predict(
     )
 
 
-def _check_installed() -> None:
+def check_installed(os_ken: bool = True) -> None:
     missing = []
     if not all(map(find, PROGRAMS)):
         missing.append("Open vSwitch (on Debian or Ubuntu: apt install openvswitch-switch)")
-    if find_spec("os_ken") is None:
+    if os_ken and find_spec("os_ken") is None:
         missing.append("os-ken (the lab extra, or: pip install os-ken)")
     if missing:
         raise DriftplaneError(f"the lab needs {' and '.join(missing)}")
 
 
-def _build_network(ovs: OpenVSwitch, folder: Path) -> Hosts:
-    ports = [(folder / f"near{number}", folder / f"far{number}") for number in range(len(_RATES))]
-    for number, pair in enumerate(ports):
-        ovs.add_bridge(f"lab{number}", number + 1)
-        for path in pair:
-            ovs.add_port(f"lab{number}", path.name, "type=dummy", f"options:pstream=punix:{path}")
-    return Hosts(ports)
+def weight_of(policy: str, V: float | None) -> float | None:
+    return _GREEDY_V if V is None and policy.lower() == "greedy" else V
+
+
+def policy_keys(policy: str, V: float | None) -> dict[str, Any]:
+    """For a proxy file in another folder."""
+    parts = file_and_class(policy)
+    name = f"{Path(parts[0]).resolve()}:{parts[1]}" if parts else policy
+    return {"policy": name} | ({} if V is None else {"V": V})
 
 
 class _Proxy(Program):
@@ -169,20 +172,17 @@ class _Proxy(Program):
             | told
             for index, (name, port) in enumerate(zip(_CONTROLLERS, ports, strict=True))
         ]
-        parts = file_and_class(policy)
         settings = {"listen": self._listen, "metrics": self._metrics, "controllers": controllers}
-        settings["policy"] = f"{Path(parts[0]).resolve()}:{parts[1]}" if parts else policy
         path = trace.with_suffix(".toml")
-        path.write_text(tomli_w.dumps(settings | ({} if V is None else {"V": V})), encoding="utf-8")
+        path.write_text(tomli_w.dumps(settings | policy_keys(policy, V)), encoding="utf-8")
         command = [sys.executable, "-m", "driftplane", "serve", path, "--record", trace]
         super().__init__(command, trace.with_suffix(".log"))
 
     def __enter__(self) -> "_Proxy":
         with ExitStack() as stack:
             stack.callback(self.stop)
-            self.wait_for(lambda: "listening for switches" in self.log.read_text(), "the proxy")
-            for number in range(len(_RATES)):
-                self._ovs.vsctl("set-controller", f"lab{number}", f"tcp:{self._listen}")
+            self.wait_for(lambda: "listening for switches" in self.log.read_text(), "the proxy", 300)
+            self._ovs.point_at([host_and_port(self._listen)[1]] * len(_RATES))
             self.wait_for(
                 lambda: all(each["switches"] == len(_RATES) for each in self._status()["controllers"]),
                 "the controllers",

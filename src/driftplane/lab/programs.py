@@ -9,9 +9,11 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Self
 
 from driftplane.errors import DriftplaneError
 
+_SHOWN_BYTES, _SHOWN_LINES = 2**13, 20
 _ports_given: set[int] = set()
 
 
@@ -55,9 +57,16 @@ class Program:
         deadline = time.monotonic() + seconds
         while not condition():
             if self.process.poll() is not None or time.monotonic() > deadline:
-                tail = "\n".join(self.log.read_text(errors="replace").splitlines()[-8:])
-                raise DriftplaneError(f"gave up waiting for {what}. The end of {self.log.name}:\n{tail}")
+                status = self.process.returncode
+                ended = "" if status is None else f": it ended with status {status}"
+                raise DriftplaneError(f"gave up waiting for {what}{ended}. {self.last_words()}")
             time.sleep(0.05)
+
+    def last_words(self) -> str:
+        with self.log.open("rb") as file:
+            file.seek(max(self.log.stat().st_size - _SHOWN_BYTES, 0))
+            tail = "\n".join(file.read().decode(errors="replace").splitlines()[-_SHOWN_LINES:])
+        return f"The end of its output:\n{tail}" if tail else "It printed nothing."
 
     def stop(self) -> None:
         self.process.terminate()
@@ -67,7 +76,7 @@ class Program:
             self.process.kill()
             self.process.wait()
 
-    def __enter__(self) -> "Program":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
