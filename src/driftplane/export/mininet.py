@@ -78,9 +78,7 @@ def export_mininet(scenario: Scenario, folder: Path) -> Export:
         links = [(0, switch) for switch in range(1, len(names))]
     elif network.components > 1:
         warn(f"the network is in {network.components} parts, and hosts reach only those in their own")
-    delays = (
-        network.latencies().round(4).tolist() if network and network.has_latency else [None] * len(links)
-    )
+    delays = network.latencies().round(4).tolist() if network and network.has_latency else [None] * len(links)
     forest = spanning_forest(len(names), links)
     templates = Environment(
         loader=PackageLoader("driftplane.export"),
