@@ -16,7 +16,10 @@ from driftplane.lab.programs import Program, free_port, is_listening
 
 ROOT = Path(__file__).parents[1]
 MOCKS = [(200, "exponential=1"), (2000, "queue_s=0.05"), (2000, "delay_s=0.1"), (20_000, "exponential=1")]
-OS_KEN = [sys.executable, str(ROOT / "examples/my_controller.py"), "{port}"]
+APPLICATIONS = {
+    "os-ken, padded to 2 ms": [sys.executable, "-m", "driftplane.lab.controller", "{port}", "2"],
+    "os-ken at full speed": [sys.executable, str(ROOT / "examples/my_controller.py"), "{port}"],
+}
 SWITCHES, LAB_SECONDS, OVERLOAD = 2, 10, 1.3
 
 
@@ -42,20 +45,25 @@ def mocks(folder):
 
 
 def lab(folder):
+    for name, command in APPLICATIONS.items():
+        saturate(folder, name, command)
+
+
+def saturate(folder, name, command):
     """The scenario's capacity is so large that only the controller's own speed holds it back."""
-    capacity = calibrated(folder, OS_KEN, "--switches", SWITCHES)
+    capacity = calibrated(folder, command, "--switches", SWITCHES)
     (folder / "costs.csv").write_text("switch,c\n" + "".join(f"s{each},1\n" for each in range(SWITCHES)))
     (folder / "one.toml").write_text(
         'network.costs = "costs.csv"\ncontrollers.capacity = "1e7/s"\n'
         f'traffic.rate = "{OVERLOAD * capacity / SWITCHES}/s"\n'
     )
-    flags = "--controller", shlex.join(OS_KEN), "-p", "direct", "--scale", 1, "--seconds", LAB_SECONDS
+    flags = "--controller", shlex.join(command), "-p", "direct", "--scale", 1, "--seconds", LAB_SECONDS
     direct = driftplane(folder, "lab", "one.toml", *flags)["policies"]["direct"]
     # In an overload the wait grows evenly, so the median flow waits half of the time that the excess takes.
     handled = (direct["flows"] - direct["lost"]) / (LAB_SECONDS + 2 * direct["delay_ms"]["p50"] / 1000)
     saturated = "" if handled < 0.97 * direct["flows"] / LAB_SECONDS else " or more"
     print(
-        f"os-ken: {capacity:,.0f}/s calibrated, {handled:,.0f}/s{saturated} in the lab, {capacity / handled - 1:+.1%}"
+        f"{name}: {capacity:,.0f}/s calibrated, {handled:,.0f}/s{saturated} in the lab, {capacity / handled - 1:+.1%}"
     )
 
 
