@@ -19,7 +19,7 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import is_jitted, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -47,25 +47,38 @@ def _source_digest(module: str) -> bytes:
     return hashlib.sha256(Path(str(sys.modules[module].__file__)).read_bytes()).digest()
 
 
+class _Files(IndexDataCacheFile):  # type: ignore[misc]
+    """A cache outlives upgrades, crashes and other processes' writes. What does not fit is compiled again."""
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, (self._source_stamp, key, data))
+
+    def load(self, key: Any) -> Any:
+        # Numba writes the index before the code, and without a lock, so the index may name another's code.
+        with suppress(Exception):
+            stamp, saved_key, data = super().load(key)
+            if (stamp, saved_key) == (self._source_stamp, key):
+                return data
+        return None
+
+    def _load_index(self) -> Any:
+        # An old index names classes that may be gone, and unpickling can raise anything.
+        with suppress(Exception):
+            return super()._load_index()
+        return {}
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         modules = {__name__}
         for each in (function, *_enclosed(function)):
             _gather_modules(each.__module__, modules)
-        self._cache_file._source_stamp = [_source_digest(module) for module in sorted(modules)]
+        stamp = [_source_digest(module) for module in sorted(modules)]
+        self._cache_file = _Files(self.cache_path, self._impl.filename_base, stamp)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return signature, codegen.magic_tuple()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except (ImportError, AttributeError):
-            # An earlier release's index names a class that is gone, and Numba reads that before the stamp.
-            with suppress(OSError):
-                self.flush()
-            return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
         # A full disk costs the next run its head start, and nothing more.
