@@ -15,6 +15,7 @@ NAMES = (
     "proxy",
     "faults",
     "failover",
+    "calibrate",
     "placement",
     "readers",
     "recovery",
