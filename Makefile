@@ -26,7 +26,7 @@ $(BIN)/python:
 	touch $@
 
 test: .venv/.installed-dev .venv/faucet/.installed
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

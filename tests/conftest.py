@@ -20,6 +20,16 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These run real programs against the clock, or the proxy that those need compiled, so one process takes them in turn.
+LIVE = {"calibration", "cluster", "export", "lab", "live", "proxy"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        folder = item.path.parent.name
+        item.add_marker(pytest.mark.xdist_group("live" if folder in LIVE else folder))
+
 
 @pytest.fixture(scope="session")
 def shared_data():
