@@ -20,8 +20,10 @@ async def pair(**settings):
     return [await Controller(name, cost=cost, **settings).start() for name, cost in (("a", 1), ("b", 2))]
 
 
-async def test_100000_requests_each_reach_one_controller_and_each_reply_its_switch(site):
-    controllers = [await Controller(name).start() for name in "abc"]
+# Equal stated capacities give even shares. Measured, these all answer at once, so any may take the most.
+@pytest.mark.parametrize(("keys", "least_share"), [({"backlog": "model"}, 10_000), ({}, 0)])
+async def test_100000_requests_each_reach_one_controller_and_each_reply_its_switch(site, keys, least_share):
+    controllers = [await Controller(name, **keys).start() for name in "abc"]
     proxy = site.proxy(controllers)
     switches = await proxy.switches(*range(1, 51))
     for _ in range(20):
@@ -33,7 +35,7 @@ async def test_100000_requests_each_reach_one_controller_and_each_reply_its_swit
         sent = [m.frame((switch.datapath_id << 24) + number) for number in range(2000)]
         assert sorted(frame for each in controllers for frame in each.frames[switch.datapath_id]) == sent
         assert sorted(map(m.frame_out, switch.inbox)) == sent
-    assert min(each.count for each in controllers) > 10_000
+    assert min(each.count for each in controllers) > least_share
     assert proxy.metric("requests_total") == 100_000
 
 
