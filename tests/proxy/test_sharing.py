@@ -21,8 +21,8 @@ def test_a_pin_expires_and_gives_way_when_its_controller_fails():
     switch, a, b = bench.switch()
     switch.send(THERE)
     bench.wait(1.1)
-    switch.send(*requests(1, 100), BACK)
-    assert (a.take()[0], b.take()) == (THERE, [BACK])
+    switch.send(BACK)
+    assert (a.take(), b.take(), bench.proxy.tally.pinned) == ([THERE], [BACK], 0)
     b.hang_up()
     switch.send(THERE)
     assert a.take() == [THERE]

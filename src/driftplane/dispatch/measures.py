@@ -165,7 +165,7 @@ def _note_lone(state: State, gauge: Gauge, time: float) -> None:
     if gauge.draining:
         gauge.baseline += ((time if time < gauge.baseline else median) - gauge.baseline) * 0.75
         gauge.average = max(gauge.average, gauge.baseline)
-        gauge.draining = max(gauge.draining - 1, time < 0.75 * one)
+        gauge.draining = max(gauge.draining - 1, int(time < 0.75 * one))
     else:
         gauge.spread += (min(abs(time - gauge.baseline), gauge.baseline) - gauge.spread) / 4
         gauge.baseline += (median - gauge.baseline) / 8
