@@ -28,6 +28,8 @@ class ControlPlane:
     """U."""
     move_cost: float = 0.0
     """The charge each time a switch sends its requests somewhere other than it last did."""
+    move_pause: float = 0.0
+    """The slots for which such a move holds the switch's requests back."""
 
     @property
     def reachable(self) -> Flags:

@@ -30,7 +30,7 @@ class Knowledge:
     age: int = 0
     """The most slots by which those reports lag."""
     continuous: bool = False
-    """With "request": queues are served between one request and the next, and not only as a slot ends."""
+    """Queues are served between one request and the next, and not only as a slot ends."""
     objective: Literal["cost", "delay"] = "cost"
     """What the user wants least of."""
     max_wait: float = DEFAULT_MAX_WAIT

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 MOST_CONTROLLERS = 2000
 MOST_PAIRS = 20_000_000
+_MOST_PAUSED = 50_000_000
+"""Of switches times the slots in a pause."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +142,17 @@ def _local_cost(source: Source, layout: Layout) -> Floats:
     return local_cost
 
 
+def _move_pause(source: Source, switches: int) -> float:
+    """In slots. Rounded, so that a whole number of them stays one."""
+    pause = round(source.settings.switches.move_pause_ms / source.settings.run.slot_ms, 9)
+    if pause * switches > _MOST_PAUSED:
+        cause = (
+            f"is {pause:,.0f} slots, and with {switches:,} switches the limit is {_MOST_PAUSED // switches:,}"
+        )
+        raise source.error("switches.move_pause_ms", cause)
+    return pause
+
+
 def build_plane(source: Source, layout: Layout) -> ControlPlane:
     settings = source.settings
     switches, controllers = layout.costs.shape
@@ -156,6 +169,7 @@ def build_plane(source: Source, layout: Layout) -> ControlPlane:
         capacity,
         switch_capacity,
         settings.switches.move_cost,
+        _move_pause(source, switches),
     )
     stranded = ~plane.reachable.any(axis=1) & ~devolves
     if stranded.any():

@@ -16,6 +16,8 @@ def check_for_proxy(source: Source, plane: ControlPlane) -> None:
         raise source.error("scheduler.proxy", cause)
     for section in "controllers", "switches":
         source.refuse(section, ["queue_limit"], _LACKS)
+    if plane.move_pause:
+        raise source.error("switches.move_pause_ms", _LACKS)
     if settings.classes:
         raise source.error("classes", _LACKS)
     if isinstance(settings.switches.capacity, list):

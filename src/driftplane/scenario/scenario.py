@@ -13,7 +13,7 @@ from driftplane.errors import InputError, warn
 from driftplane.files.settings import Document
 from driftplane.model.arrays import Floats
 from driftplane.model.optimum import optimal_cost
-from driftplane.policies.base import DEFAULT_MAX_WAIT, Knowledge
+from driftplane.policies.base import DEFAULT_MAX_WAIT, Knowledge, Timing
 from driftplane.scenario.arrivals import Arrivals
 from driftplane.scenario.classes import controller_only_share, with_controller_only_rows
 from driftplane.scenario.layout import Layout, build_layout, build_plane
@@ -58,6 +58,10 @@ class Scenario:
         )
         if self.settings.scheduler.timing in ("known", "hidden"):
             source.refuse("scheduler", ["pinned"], 'applies only to timing = "request" or "continuous"')
+        if self.plane.move_pause and self.settings.scheduler.pinned:
+            raise source.error(
+                "scheduler.pinned", "cannot go with switches.move_pause_ms, which moves whole switches"
+            )
         if self.settings.scheduler.proxy:
             check_for_proxy(source, self.plane)
 
@@ -91,8 +95,9 @@ class Scenario:
     @property
     def knowledge(self) -> Knowledge:
         scheduler, slot_ms = self.settings.scheduler, self.settings.run.slot_ms
+        by_request: Timing = "hidden" if self.plane.move_pause else "request"
         return Knowledge(
-            timing=scheduler.timing if scheduler.timing in ("known", "hidden") else "request",
+            timing=scheduler.timing if scheduler.timing in ("known", "hidden") else by_request,
             continuous=str(scheduler.timing) == "continuous",
             alone=scheduler.alone,
             age=scheduler.staleness + scheduler.refresh - 1,

@@ -23,7 +23,7 @@ from driftplane.simulation.classes import class_shares
 from driftplane.simulation.histogram import Statistics, statistics
 from driftplane.simulation.inlining import inlined
 from driftplane.simulation.instants import Instants, Requests, check_size
-from driftplane.simulation.routing import Routing, count_request, pin, pinned_to
+from driftplane.simulation.routing import Routing, count_request, pin, pinned_to, stay_while_paused
 from driftplane.simulation.running import RunningPolicy
 from driftplane.simulation.servers import (
     Servers,
@@ -39,6 +39,8 @@ from driftplane.simulation.waiting import MOST_TRAVELLING, Pool, new_entry, send
 
 # Later than any event, yet sooner than the infinity that stands for none.
 _END_OF_TIME = 1e300
+# Requests that waited out a pause leave this share of their wait early, which keeps them in order.
+_HEAD_START = 1e-6
 
 
 class _Network(NamedTuple):
@@ -53,6 +55,10 @@ class _Network(NamedTuple):
     instant: Floats
     mean_present: Floats
     """Working space: each queue's mean length over a slot."""
+    pause: float
+    paused_until: Floats
+    paused: Floats
+    """The requests that each switch holds until then."""
 
 
 @inlined
@@ -66,7 +72,14 @@ def _look(network: _Network, servers: Servers, pool: Pool, switch: int, time: fl
 
 @inlined
 def _launch(
-    network: _Network, servers: Servers, pool: Pool, switch: int, destination: int, only: bool, measured: bool
+    network: _Network,
+    servers: Servers,
+    pool: Pool,
+    switch: int,
+    destination: int,
+    only: bool,
+    measured: bool,
+    paused: float,
 ) -> None:
     kind, edges = 0, network.class_edges[int(only)]
     if len(edges) > 1:
@@ -78,10 +91,11 @@ def _launch(
         queue, round_trip = destination, network.round_trip[switch, destination]
     index = new_entry(pool)
     entry = pool.entries[index]
-    entry["reached"], entry["round_trip"] = network.instant[0] + round_trip / 2, round_trip
+    entry["reached"] = network.instant[0] + paused + round_trip / 2
+    entry["round_trip"], entry["paused"] = round_trip, paused
     entry["queue"], entry["kind"], entry["count"], entry["measured"] = queue, kind, 1, measured
     servers.unserved[queue] += 1
-    if round_trip:
+    if round_trip or paused:
         send(pool, index)
     else:
         join(servers, pool, index)
@@ -123,7 +137,43 @@ def _placing(choose: Choose) -> Step:
                 pin(books, routing, switch, pair, destination)
             count_request(books, routing, switch, destination)
             only = switch >= routing.first_controller_only
-            _launch(network, servers, pool, switch, destination, only, measured)
+            _launch(network, servers, pool, switch, destination, only, measured, 0.0)
+
+    return place
+
+
+def _pausing(_: Choose) -> Step:
+    """Each switch has one destination a slot, and the first request for a new one starts a pause."""
+
+    def place(
+        state: Any,
+        now: Observation,
+        books: Books,
+        routing: Routing,
+        network: _Network,
+        servers: Servers,
+        pool: Pool,
+        times: Floats,
+        switches: Ints,
+    ) -> None:
+        books.inflow[:] = 0
+        slot, until, own = now.clock[0], network.paused_until, servers.each[len(now.available) :]
+        stay_while_paused(now, books, until)
+        for switch in range(len(until)):
+            network.paused[switch] *= until[switch] > slot
+            own[switch]["area"] += network.paused[switch] * min(until[switch] - slot, 1.0)
+        for at in range(len(times)):
+            switch, time = switches[at], times[at]
+            _look(network, servers, pool, switch, time)
+            destination, before = now.association[switch], books.last_used[switch]
+            if before != destination and before != UNUSED:
+                until[switch], network.paused[switch] = time + network.pause, 0.0
+            wait = max(until[switch] - time, 0.0) * (1 - _HEAD_START)
+            network.paused[switch] += wait > 0
+            own[switch]["area"] += min(wait, slot + 1 - time)
+            count_request(books, routing, switch, destination)
+            only = switch >= routing.first_controller_only
+            _launch(network, servers, pool, switch, destination, only, slot >= network.warmup, wait)
 
     return place
 
@@ -186,10 +236,13 @@ class ContinuousTime:
             watched=0 if alone else len(books.backlog) if policy.chooses_plainly else controllers,
             instant=policy.instant,
             mean_present=np.zeros(len(books.backlog)),
+            pause=float(plane.move_pause),
+            paused_until=np.zeros(len(plane.switches)),
+            paused=np.zeros(len(plane.switches)),
         )
         self._reports = Reports.of(scenario, False)
         self._advance = functools.partial(
-            policy.loop(_loop, _placing),
+            policy.loop(_loop, _pausing if plane.move_pause else _placing),
             *(policy.state, self.now, books, self._reports, Routing.of(scenario, policy.instant)),
             *(network, self._servers),
         )

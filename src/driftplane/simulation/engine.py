@@ -16,7 +16,7 @@ from driftplane.simulation.feed import Feed
 from driftplane.simulation.hindsight import check_hindsight, frontier_of, with_hindsight
 from driftplane.simulation.result import Delay, Result
 from driftplane.simulation.running import RunningPolicy
-from driftplane.simulation.slots import DROPPED, MOVES, Books
+from driftplane.simulation.slots import DROPPED, MOVES, PAUSED, Books
 from driftplane.simulation.slotted import SlottedTime
 from driftplane.simulation.trends import bucket_ends
 from driftplane.simulation.twin import ProxyTime
@@ -83,7 +83,7 @@ class Simulation:
     def result(self, name: str) -> Result:
         """Once, after the last slot."""
         scenario, books, arrived = self._scenario, self.books, self.arrived
-        queued, dropped = int(books.backlog.sum()), int(books.counts[DROPPED])
+        queued, dropped = int(books.backlog.sum() + books.counts[PAUSED]), int(books.counts[DROPPED])
         delays, setup = self.time.finish()
         return Result(
             policy=name,

@@ -12,7 +12,7 @@ from driftplane.model.compiling import compiled
 from driftplane.policies.agent import HeldAction, give
 from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.engine import Simulation
-from driftplane.simulation.slots import DROPPED, MOVES, Books
+from driftplane.simulation.slots import DROPPED, MOVES, PAUSED, Books
 from driftplane.simulation.twin import ProxyTime
 
 
@@ -49,7 +49,7 @@ def _read(meter: _Meter, restarted: bool) -> None:
             cost += meter.prices[row, switch] * (sent - (0 if restarted else meter.sent[row, switch]))
             meter.sent[row, switch] = sent
     meter.sums[0] += cost
-    meter.sums[1] += books.backlog.sum()
+    meter.sums[1] += books.backlog.sum() + books.counts[PAUSED]
     meter.sums[2] += books.counts[DROPPED] - meter.counts[DROPPED]
     meter.counts[MOVES], meter.counts[DROPPED] = books.counts[MOVES], books.counts[DROPPED]
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from driftplane.model.arrays import Block, Floats, Ints
+from driftplane.model.arrays import Floats, Ints
 from driftplane.model.plane import LOCAL
 from driftplane.model.streams import Stream, below, generator, new_stream, uniform
 from driftplane.scenario.scenario import Scenario
@@ -67,12 +67,10 @@ class Probes(NamedTuple):
     def start(self) -> None:
         self.tally[0]["skip"] = below(self.stream, self.spacing)
 
-    def with_room(self, arrivals: Block) -> "Probes":
+    def with_room(self, requests: int) -> "Probes":
         if self.tally[0]["skip"] >= NEVER // 2:
             return self
-        needed = (
-            self.tally[0]["taken"] + arrivals.sum(dtype=np.int64) // (self.spacing - self.spacing // 2) + 1
-        )
+        needed = self.tally[0]["taken"] + requests // (self.spacing - self.spacing // 2) + 1
         if needed <= len(self.each):
             return self
         each = np.zeros(max(needed, 2 * len(self.each), 2 * _PROBES), _PROBE)

@@ -51,7 +51,7 @@ class Routing(NamedTuple):
 
 
 @compiled
-def _follow_association(now: Observation, books: Books, routing: Routing, arrivals: Block) -> None:
+def follow_switches(now: Observation, books: Books, routing: Routing, arrivals: Block) -> None:
     association, controllers, moves = now.association, len(now.available), 0
     inflow, kept = books.inflow[:controllers], books.inflow[controllers:]
     for switch in range(len(arrivals)):
@@ -92,7 +92,7 @@ def _follow_association(now: Observation, books: Books, routing: Routing, arriva
 
 
 @inlined
-def _probe_switches(now: Observation, probes: Probes, arrivals: Block) -> None:
+def probe_switches(now: Observation, probes: Probes, arrivals: Block) -> None:
     tally = probes.tally[0]
     skip = tally["skip"]
     for switch in range(len(arrivals)):
@@ -104,13 +104,22 @@ def _probe_switches(now: Observation, probes: Probes, arrivals: Block) -> None:
     tally["skip"] = skip
 
 
+@inlined
+def stay_while_paused(now: Observation, books: Books, until: Floats) -> None:
+    """Overrule the policy for each switch whose move is not yet over, unless it is to a controller that has failed."""
+    for switch in range(len(until)):
+        target = books.last_used[switch]
+        if until[switch] > now.clock[0] and (target == LOCAL or now.available[target]):
+            now.association[switch] = target
+
+
 def by_switch(_: Choose) -> Step:
     def route(
         state: Any, now: Observation, books: Books, routing: Routing, probes: Probes, arrivals: Block
     ) -> None:
-        _follow_association(now, books, routing, arrivals)
+        follow_switches(now, books, routing, arrivals)
         if len(probes.each):
-            _probe_switches(now, probes, arrivals)
+            probe_switches(now, probes, arrivals)
 
     return route
 

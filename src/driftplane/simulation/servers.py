@@ -30,8 +30,8 @@ _SERVER = np.dtype(
         ("present", np.int64),
         ("area", np.float64),
         ("counted_to", np.float64),
-        # Of the request in hand.
-        ("reached", np.float64),
+        # Of the request in hand. Its delay counts from `since`.
+        ("since", np.float64),
         ("round_trip", np.float64),
         ("kind", np.int16),
         ("measured", np.bool_),
@@ -76,7 +76,7 @@ def change_present(server: Any, time: float, change: int) -> None:
 def _begin(servers: Servers, entry: Any, time: float) -> None:
     queue = entry["queue"]
     server = servers.each[queue]
-    server["reached"], server["round_trip"] = entry["reached"], entry["round_trip"]
+    server["since"], server["round_trip"] = entry["reached"] - entry["paused"], entry["round_trip"]
     server["kind"], server["measured"] = entry["kind"], entry["measured"]
     length = server["service_time"]
     if server["exponential"]:
@@ -90,7 +90,7 @@ def serve_until(servers: Servers, pool: Pool, queue: int, time: float) -> None:
     while server["finish"] <= time:
         finish = server["finish"]
         if server["measured"]:
-            delay = finish - server["reached"]
+            delay = finish - server["since"]
             record_one(servers.delays[server["kind"]], delay)
             record_one(servers.setup, delay + server["round_trip"])
         change_present(server, finish, -1)
@@ -147,7 +147,7 @@ def fill_queue(servers: Servers, pool: Pool, queue: int, count: int) -> None:
     index = new_entry(pool)
     entry = pool.entries[index]
     entry["queue"], entry["count"], entry["measured"] = queue, count, False
-    entry["reached"], entry["kind"] = 0.0, 0
+    entry["reached"], entry["paused"], entry["kind"] = 0.0, 0.0, 0
     line_up(pool, index)
     _begin(servers, entry, 0.0)
     take_one(pool, index)

@@ -20,8 +20,8 @@ Step = Callable[..., None]
 UNUSED = -2
 """In place of a destination, where there has been none yet."""
 
-# Places in Books.counts.
-MOVES, DROPPED = range(2)
+# Places in Books.counts. The last has the requests that are waiting out a pause, and are in no queue.
+MOVES, DROPPED, PAUSED = range(3)
 
 
 class Reports(NamedTuple):
@@ -75,7 +75,7 @@ class Books(NamedTuple):
             controller_only=np.zeros(queues, np.int64),
             limit=np.zeros(queues),
             last_used=np.full(switches, UNUSED, np.int32),
-            counts=np.zeros(2, np.int64),
+            counts=np.zeros(3, np.int64),
             sent=np.zeros((controllers + 1, switches), np.int64, order="F"),
             bucket_end=bucket_end,
             unserved=np.zeros(buckets),
@@ -112,14 +112,14 @@ def observe(now: Observation, books: Books, reports: Reports) -> None:
 
 @compiled
 def tally(books: Books, backlog: Floats, bucket: int) -> float:
-    """Returns the sum of `backlog`."""
+    """Returns the sum of `backlog` and of what is paused."""
     controllers = books.controller_load.shape[1]
     # Four sums side by side, since one would wait on each addition in turn.
     a = b = c = d = 0.0
     for quad in range(len(backlog) // 4):
         a, b = a + backlog[4 * quad], b + backlog[4 * quad + 1]
         c, d = c + backlog[4 * quad + 2], d + backlog[4 * quad + 3]
-    total = a + b + c + d + backlog[len(backlog) // 4 * 4 :].sum()
+    total = a + b + c + d + backlog[len(backlog) // 4 * 4 :].sum() + books.counts[PAUSED]
     books.total[bucket] += total
     books.total_squared[bucket] += total * total
     mean = backlog[:controllers].sum() / controllers

@@ -17,10 +17,11 @@ from driftplane.scenario.world import Phase
 from driftplane.simulation.capacity import Capacity
 from driftplane.simulation.histogram import Statistics, statistics
 from driftplane.simulation.inlining import inlined
+from driftplane.simulation.pauses import Pauses, note_pauses, with_pauses
 from driftplane.simulation.probes import Probes
 from driftplane.simulation.routing import Routing, by_request, by_switch
 from driftplane.simulation.running import RunningPolicy
-from driftplane.simulation.slots import Books, Reports, Step, observe, reveal, tally
+from driftplane.simulation.slots import PAUSED, Books, Reports, Step, observe, reveal, tally
 from driftplane.simulation.steady import Places, note_places
 from driftplane.simulation.varying import Batches, note_batches
 
@@ -69,7 +70,7 @@ def _loop(decide: Decide, route: Step, note_delays: Step) -> Step:
         now: Observation,
         books: Books,
         reports: Reports,
-        routing: Routing,
+        routing: Any,
         delays: Any,
         probes: Probes,
         arrivals: Block,
@@ -111,18 +112,20 @@ class SlottedTime:
         self._travels = round_trip is not None
         self.now = Observation.empty(plane)._replace(switch_backlog=books.backlog[len(plane.controllers) :])
         self._probes = Probes.of(scenario, round_trip)
-        self._delays = (
-            Places.of(plane.capacities, scenario.warmup)
-            if capacity.steady
-            else Batches.of(plane.capacities, settings.classes)
-        )
-        self._advance = policy.loop(
-            _loop,
-            by_request if settings.scheduler.timing == "request" else by_switch,
-            note_places if capacity.steady else note_batches,
-        )
+        self._delays: Pauses | Places | Batches
+        routing: Any = Routing.of(scenario, policy.instant)
+        route = by_request if settings.scheduler.timing == "request" else by_switch
+        if plane.move_pause:
+            routing = self._delays = Pauses.of(scenario, routing, books)
+            self._advance = policy.loop(_loop, with_pauses, note_pauses)
+        elif capacity.steady:
+            self._delays = Places.of(plane.capacities, scenario.warmup)
+            self._advance = policy.loop(_loop, route, note_places)
+        else:
+            self._delays = Batches.of(plane.capacities, settings.classes)
+            self._advance = policy.loop(_loop, route, note_batches)
         self._reports = Reports.of(scenario, not capacity.steady)
-        self._fixed = (policy.state, self.now, books, self._reports, Routing.of(scenario, policy.instant))
+        self._fixed = (policy.state, self.now, books, self._reports, routing)
 
     def restart_measuring(self) -> None:
         self._delays.restart_measuring()
@@ -132,8 +135,13 @@ class SlottedTime:
     def enter(self, phase: Phase) -> None:
         """Each block brings its own capacity."""
 
+    def _make_room(self, arrivals: Block) -> None:
+        if self._travels:
+            requests = arrivals.sum(dtype=np.int64) + self._books.counts[PAUSED]
+            self._probes = self._probes.with_room(int(requests))
+
     def run(self, start: int, arrivals: Block) -> Iterator[int]:
-        self._probes = self._probes.with_room(arrivals)
+        self._make_room(arrivals)
         capacity = self._capacity.block(start, start + len(arrivals))
         self._advance(
             *self._fixed, self._delays, self._probes, arrivals, capacity, self._books.bucket_at(start)
@@ -142,7 +150,7 @@ class SlottedTime:
 
     def slot_by_slot(self, start: int, arrivals: Block) -> Iterator[Callable[[], None]]:
         """As `run`, but it stops with `now` ready for each slot's decision, and gives a call that runs the slot."""
-        self._probes = self._probes.with_room(arrivals)
+        self._make_room(arrivals)
         capacity = self._capacity.block(start, start + len(arrivals))
         show = bind(_show_row, (self.now, self._books, self._reports, arrivals, capacity), (0,))
         fixed = (*self._fixed, self._delays, self._probes)

@@ -150,6 +150,17 @@ def _line_up_probes(state: Batches, books: Books, probes: Probes) -> None:
 
 
 @inlined
+def join_late(
+    state: Batches, books: Books, probes: Probes, queue: int, slot: int, count: int, only: bool
+) -> None:
+    """Queue requests of an earlier slot, and their probes. It uses the inflow, so it must come before routing."""
+    books.inflow[queue], books.controller_only[queue] = count, count * only
+    _share_out(state, queue, slot, count, int(only))
+    _line_up_probes(state, books, probes)
+    books.controller_only[queue] = 0
+
+
+@inlined
 def _serve_probes(line: Any, probes: Probes, count: int, first_done: float, step: float) -> None:
     """`first_done` is when the lane's first request is served."""
     while line["oldest"] != _NONE and probes.each[line["oldest"]]["place"] < line["front"] + count:

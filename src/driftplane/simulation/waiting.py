@@ -27,6 +27,7 @@ _ENTRY = np.dtype(
     [
         ("reached", np.float64),
         ("round_trip", np.float64),
+        ("paused", np.float64),
         ("count", np.int64),
         ("older", np.int32),
         ("newer", np.int32),
@@ -42,7 +43,7 @@ _USE = np.dtype([("spare", np.int64), ("held", np.int64), ("travelling", np.int6
 
 class Pool(NamedTuple):
     entries: NDArray[Any]
-    """`reached` is when it gets to its queue, and `kind` is its class."""
+    """`reached` is when it gets to its queue, `paused` how long a move kept it at its switch, and `kind` its class."""
     lanes: NDArray[Any]
     """A row a queue and a column a class."""
     due: Floats
@@ -205,5 +206,6 @@ def _merge(pool: Pool, parts: int) -> None:
                 share = other["count"] / count
                 entry["reached"] += share * (other["reached"] - entry["reached"])
                 entry["round_trip"] += share * (other["round_trip"] - entry["round_trip"])
+                entry["paused"] += share * (other["paused"] - entry["paused"])
                 entry["count"] = count
                 _unlink(pool, lane, entry["newer"])

@@ -36,6 +36,8 @@ class SwitchesSection(Section):
     queue_limit: Count | None = None
     move_cost: Cost = 0.0
     """Charged each time a switch sends its requests somewhere other than it last did."""
+    move_pause_ms: Annotated[float, Field(ge=0, le=1e9)] = 0.0
+    """How long such a move holds the switch's requests back. With one, a switch has one destination a slot."""
 
 
 class SchedulerSection(Section):
