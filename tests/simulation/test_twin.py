@@ -43,6 +43,17 @@ def test_it_predicts_the_proxy(tmp_path):
     assert np.percentile(spell.delays(), [50, 99]) == pytest.approx([predicted.p50, predicted.p99], rel=0.15)
 
 
+def test_waterfill_does_not_send_requests_far_to_spare_them_a_short_wait(tmp_path):
+    """Counting those on their way as a queue, and each queue four times over, made its mean 15% longer."""
+    rows = ["switch,a,b,c", "s0,1,8,19", "s1,0,7,18", "s2,4,6,17", "s3,11,4,8", "s4,5,5,13", "s5,16,14,2"]
+    (tmp_path / "far.csv").write_text("\n".join(rows))
+    far = scenario(
+        tmp_path, [130] * 3, 310, network={"costs": str(tmp_path / "far.csv"), "metric": "latency"}
+    )
+    best = min(simulate(far, "greedy", V).setup_ms.mean for V in (0.1, 0.25, 0.5))
+    assert simulate(far, "waterfill").setup_ms.mean < 1.02 * best
+
+
 def test_an_overload_is_dropped_when_stale_and_a_failure_loses_nothing(tmp_path):
     result = simulate(scenario(tmp_path, [500, 500], 2000, 1000), "jsq")
     assert result.served == pytest.approx(10_000, rel=0.01)

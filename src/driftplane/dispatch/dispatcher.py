@@ -87,7 +87,9 @@ class Dispatcher:
         state.policy_entry, state.policy_state, _ = self._chooser = schedule.chooser
         self.engine = bound = Engine(
             memory=self._memory,
-            seat=Seat(self._pins, schedule.with_room, seen.controller_backlog, seen.switch_backlog),
+            seat=Seat(
+                self._pins, schedule.with_room, seen.controller_backlog, seen.switch_backlog, schedule.instant
+            ),
             requests=self.requests,
             answers=self.answers,
             rules=rule_table(parameters.rules),

@@ -65,13 +65,14 @@ def wants_probe(state: State, gauge: Gauge, repeat: bool) -> bool:
 
 
 @part
-def wants_flow_back(state: State, gauge: Gauge) -> bool:
+def wants_flow_back(state: State, gauge: Gauge, idle: bool) -> bool:
     """The flows that left it while it was sick are its probes, and return once it is well and has room to spare."""
     if gauge.verdict != TRUSTED:
-        return wants_probe(state, gauge, False)
+        # One that it has left unanswered is never idle, and there may be no others.
+        return wants_probe(state, gauge, not idle)
     lately_sick = gauge.sick_at > 0 and state.now - gauge.sick_at < _RETURNING_S
     fit = gauge.up and (gauge.starved or not gauge.slow)
-    return lately_sick and fit and holds(gauge) and outstanding(gauge) < gauge.window / 2
+    return idle and lately_sick and fit and holds(gauge) and outstanding(gauge) < gauge.window / 2
 
 
 @part

@@ -32,6 +32,8 @@ class Seat(NamedTuple):
     available: Flags
     backlog: Floats
     kept: Floats
+    instant: Floats
+    """The policy's clock, in slots. It runs only where queues are served between one request and the next."""
 
 
 @part
@@ -128,6 +130,7 @@ def choose(state: State, seat: Seat, request: Request) -> int:
         return quickest
     chosen = switch.home
     if chosen == NOWHERE:
+        seat.instant[0] = state.wall / state.slot_s * state.continuous
         chosen = call(state.policy_entry, state.policy_state, switch.row)
         chosen = state.local if chosen < 0 else chosen
     possible = _open(state, request, chosen) if chosen == state.local else seat.available[chosen]
@@ -143,14 +146,13 @@ def pin_of(state: State, table: list[Pin], request: Request) -> int:
     if pin.key != request.flow or pin.expiry_ms <= int(state.wall * 1000):
         return NOWHERE
     destination, left = int(np.int64(pin.destinations[0])), int(np.int64(pin.destinations[1]))
-    idle = not (
-        state.binding or request.bound or in_flight(state, request.flow) or parked(state, request.flow)
-    )
+    free = not (state.binding or request.bound or parked(state, request.flow))
+    idle = free and not in_flight(state, request.flow)
     if (
-        idle
+        free
         and left != NOWHERE
         and _open(state, request, left)
-        and health.wants_flow_back(state, state.gauges[left])
+        and health.wants_flow_back(state, state.gauges[left], idle)
     ):
         return left
     if not suits(state, request, destination):

@@ -91,6 +91,7 @@ class Schedule:
         """Gives the destination of one request from a row."""
         self.with_room = self.observation.available.copy()
         """The controllers that can have the request now. A built-in policy takes these for the available ones."""
+        self.instant = policy.instant if isinstance(policy, CompiledPolicy) else np.zeros(1)
         follows = kind.choose is Policy.choose
         if isinstance(policy, CompiledPolicy) and self.knowledge.timing == "request":
             seen = self.observation._replace(available=self.with_room)

@@ -129,7 +129,7 @@ class Recording:
         scheduler |= {"timing": "continuous", "proxy": True} if self._measured else {}
         scheduler |= {"max_wait_ms": settings.max_wait_ms} if settings.max_wait_ms else {}
         tables = {
-            "network": {"costs": costs.name},
+            "network": {"costs": costs.name} | ({"metric": "latency"} if settings.cost_unit else {}),
             "controllers": {"capacity": capacities},
             "switches": {"capacity": rate(local.capacity), "cost": local.cost}
             if local

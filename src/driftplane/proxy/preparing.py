@@ -43,11 +43,12 @@ def prepare(settings: ProxyFile, policy: type[Policy], seed: int = 0) -> Prepare
 def knowledge_of(settings: ProxyFile) -> Knowledge:
     """For a scheduler, which sees only the last slot's arrivals."""
     timed = bool(settings.controllers) and all(each.cost == "rtt" for each in settings.controllers)
+    round_trip_ms = 2 if settings.cost_unit else 1 if timed else None
     return Knowledge(
         timing="hidden",
         objective=settings.objective,
         max_wait=settings.max_wait_ms / settings.slot_ms if settings.max_wait_ms else DEFAULT_MAX_WAIT,
-        round_trip=1 / settings.slot_ms if timed else None,
+        round_trip=round_trip_ms / settings.slot_ms if round_trip_ms else None,
     )
 
 
@@ -56,8 +57,10 @@ def costs_of(settings: ProxyFile, switch: str, round_trips: Mapping[str, float])
     for each in settings.controllers:
         if isinstance(each.cost, dict):
             row.append(each.cost.get(switch, each.cost.get("default", math.inf)))
+        elif each.cost == "rtt":
+            row.append(round_trips.get(each.name, 1.0) / (2 if settings.cost_unit else 1))
         else:
-            row.append(round_trips.get(each.name, 1.0) if each.cost == "rtt" else float(each.cost))
+            row.append(float(each.cost))
     # A plane needs a controller, so devolution alone gets one that is never up.
     return (*(row or [1.0]), settings.local.cost if settings.local else math.inf)
 

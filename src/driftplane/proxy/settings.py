@@ -290,6 +290,8 @@ class ProxyFile(Section):
     """The weight of cost against backlog."""
     objective: Literal["delay", "cost"] = "delay"
     """What waterfill seeks least of."""
+    cost_unit: Literal["ms"] | None = None
+    """Says that costs are one-way latencies, which count toward the delay."""
     max_wait_ms: Annotated[float, Field(gt=0, le=1e6)] | None = None
     """The p99 wait past which the cost objective yields. Five slots by default."""
     slot_ms: Annotated[float, Field(ge=1, le=1000)] = 10

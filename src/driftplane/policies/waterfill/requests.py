@@ -32,7 +32,7 @@ class ByRequest(NamedTuple):
     one_way: float
     """Slots of travel for a unit of cost."""
     tally: Records
-    """What has been placed and paid in this slot."""
+    """What has been placed and paid in this slot, and the number usually placed."""
     inflows: Records
     """By controller."""
 
@@ -40,8 +40,10 @@ class ByRequest(NamedTuple):
 def by_request(learner: Learner, packing: Packing, instant: Floats, knowledge: Knowledge) -> Kernel:
     inflows = records(
         len(learner.capacity),
+        # In slots:
         "usual",  # Requests a slot.
         "expected",  # The inflow to forecast with.
+        # In continuous time:
         "ahead",  # The queue that the last request sent there was expected to leave behind it.
         "time",  # When that was sent.
         "travel",  # The slots that this slot's requests spend on their way.
@@ -49,7 +51,8 @@ def by_request(learner: Learner, packing: Packing, instant: Floats, knowledge: K
         "most_on_the_way",
     )
     one_way = (knowledge.round_trip or 0.0) / 2
-    state = ByRequest(learner, packing, instant, one_way, records(1, "placed", "paid"), inflows)
+    tally = records(1, "placed", "paid", "usual")
+    state = ByRequest(learner, packing, instant, one_way, tally, inflows)
     return Kernel(state, *(_CONTINUOUS if knowledge.continuous else _SLOTTED))
 
 
@@ -58,10 +61,8 @@ def _share_to_come(state: ByRequest, now: Observation) -> float:
     """Of this slot's requests, after the one in hand: by the clock if there is one, or else by their count."""
     if state.instant[0]:
         return float(max(1 + now.clock[0] - state.instant[0], 0.0))
-    usual = 0.0
-    for inflow in state.inflows:
-        usual += inflow["usual"]
-    return float(max(1 - (state.tally[0]["placed"] + 1) / max(usual, 1.0), 0.0))
+    tally = state.tally[0]
+    return float(max(1 - (tally["placed"] + 1) / max(tally["usual"], 1.0), 0.0))
 
 
 @compiled
@@ -92,10 +93,13 @@ def _ahead(state: ByRequest, now: Observation, controller: int) -> float:
 def _rise_on_arrival(state: ByRequest, now: Observation, at: int) -> float:
     queue, own = state.learner.queues[at], at - len(now.available)
     ahead = _ahead(state, now, at) if own < 0 else now.switch_backlog[own]
-    rise = 1 / max(state.learner.prices.capacity[at], 1e-9) + 2 * queue["curve"] * ahead
+    service = 1 / max(state.learner.prices.capacity[at], 1e-9)
+    # For the least delay, those behind it turn elsewhere and the price is what they lose, so only its own wait counts.
+    curve = service / 2 if state.learner.for_delay else queue["curve"]
+    rise = service + 2 * curve * ahead
     rise += 2 * queue["steepness"] * max(ahead + 1 - queue["knee"], 0.0)
     # Capacity about to go idle is free. The full price is due at the length where idling and waiting cost alike.
-    rise += min(ahead * np.sqrt(2 * queue["curve"] * queue["price"]), queue["price"])
+    rise += min(ahead * np.sqrt(2 * curve * queue["price"]), queue["price"])
     return float(rise)
 
 
@@ -138,12 +142,28 @@ def _close_slot(state: ByRequest, now: Observation) -> None:
     usual = learner.state[0]["paid"] / max(learner.rates.recent.sum(), 1e-9)
     learn(learner, now, arrived * (tally["paid"] / tally["placed"] if tally["placed"] else usual))
     tally["placed"] = tally["paid"] = 0
-    share = short_share(learner.rates)
+    if learner.continuous:
+        _follow_travel(state)
+    else:
+        _follow_inflows(state, now)
+
+
+@compiled
+def _follow_inflows(state: ByRequest, now: Observation) -> None:
+    learner, share, usual = state.learner, short_share(state.learner.rates), 0.0
     for controller in range(len(now.available)):
         inflow = state.inflows[controller]
         inflow["usual"] += share * (now.controller_load[controller] - inflow["usual"])
         # The programme's plan is the cheapest, and so not the one that is followed for the least delay.
         inflow["expected"] = inflow["usual"] if learner.for_delay else learner.prices.planned[controller]
+        usual += inflow["usual"]
+    state.tally[0]["usual"] = usual
+
+
+@compiled
+def _follow_travel(state: ByRequest) -> None:
+    for controller in range(len(state.inflows)):
+        inflow = state.inflows[controller]
         mean = inflow["on_the_way"] = (inflow["on_the_way"] + inflow["travel"]) / 2
         inflow["most_on_the_way"], inflow["travel"] = mean + _DEVIATIONS * np.sqrt(mean), 0.0
 
