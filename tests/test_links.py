@@ -59,9 +59,31 @@ def dead_links(page, root):
     return [link for link in attributes(page, ["href", "src"]) if is_dead(link, page, root.resolve())]
 
 
+def mistyped_links(page):
+    """Markdown shows a link that it cannot parse as plain text."""
+    texts = [each.content for block in tokens(page) for each in block.children or () if each.type == "text"]
+    return [text for text in texts if re.search(r"\][(\[]", text)]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_and_anchors_lead_somewhere(page):
     assert dead_links(page.resolve(), ROOT) == []
+    assert mistyped_links(page) == []
+
+
+def test_every_page_and_image_is_linked_from_another_page():
+    linked = {
+        (page.parent / unquote(urlsplit(link).path)).resolve()
+        for page in PAGES
+        for link in attributes(page, ["href", "src"])
+    }
+    assert [file for file in (ROOT / "docs").rglob("*.*") if file.resolve() not in linked] == []
+
+
+def test_links_that_markdown_cannot_parse_are_found(tmp_path):
+    mistakes = ["[a](two words.md)", "[b](open.md", "[c][undefined]"]
+    (tmp_path / "page.md").write_text("\n\n".join([*mistakes, "[d](fine.md) `e[0](1)` W[i,j]"]))
+    assert mistyped_links(tmp_path / "page.md") == mistakes
 
 
 def test_each_kind_of_dead_link_is_found(tmp_path):
