@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from driftplane.cli.app import main
+from driftplane.cli.output import COMPILING
 from driftplane.lab.programs import find
 from tests.needs import missing
 
@@ -69,6 +70,11 @@ class Outcome:
         return json.loads(self.stdout, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
 
 
+def without_compiling(stderr):
+    """Whether a command has to compile depends on the tests before it."""
+    return stderr.replace(f"{COMPILING}\n", "")
+
+
 @pytest.fixture
 def cli(capsys):
     """Run the command line in this process."""
@@ -77,6 +83,7 @@ def cli(capsys):
         capsys.readouterr()
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
-        return Outcome(stop.value.code or 0, *capsys.readouterr())
+        stdout, stderr = capsys.readouterr()
+        return Outcome(stop.value.code or 0, stdout, without_compiling(stderr))
 
     return run

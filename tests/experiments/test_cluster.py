@@ -146,7 +146,7 @@ def test_no_workers_and_then_no_scheduler(cli, tmp_path_factory, monkeypatch):
             wait_until(lambda: 3 in weights_started())
             cluster.scheduler.kill()
             assert process.wait() == 1
-            lines = [line for line in process.stderr if not line.startswith("Simulating")]
+            lines = [line for line in process.stderr if not line.startswith(("Simulating", "compiling"))]
         assert lines == [f"error: {cluster.address}: the connection to the Dask scheduler was lost\n"]
     assert journalled() == 2
 

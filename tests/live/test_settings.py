@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.conftest import without_compiling
+
 GOOD = '[[controllers]]\nname = "Zürich"\naddress = "127.0.0.1:6701"\ncapacity = "2000/s"\n'
 
 
@@ -86,4 +88,8 @@ def test_a_port_in_use_gets_one_message(site):
         (site.folder / "proxy.toml").write_text(f'listen = "127.0.0.1:{taken.getsockname()[1]}"\n' + GOOD)
         command = [sys.executable, "-m", "driftplane", "serve", "proxy.toml"]
         done = subprocess.run(command, cwd=site.folder, capture_output=True, text=True, timeout=60)
-    assert (done.returncode, done.stderr.count("\n"), "already in use" in done.stderr) == (1, 1, True)
+    assert (done.returncode, without_compiling(done.stderr).count("\n"), "already in use" in done.stderr) == (
+        1,
+        1,
+        True,
+    )

@@ -11,7 +11,7 @@ from driftplane.model.compiling import compiled
 
 
 def double(values):
-    return 2 * values[0]
+    return 2 * values[-1]
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ def test_an_index_that_names_a_module_of_an_earlier_release_is_replaced(cache, m
     with monkeypatch.context() as earlier:
         earlier.setitem(sys.modules, "earlier_release", module := ModuleType("earlier_release"))
         module.State = State
-        assert run(State(1)) == (2, False)
+        assert run((State(1), 1)) == (2, False)
     assert [run((2,)), run((2,))] == [(4, False), (4, True)]
 
 

@@ -48,7 +48,11 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), progress.shown_by(output.progress_bar):
+    with (
+        warnings.catch_warnings(),
+        progress.shown_by(output.progress_bar),
+        progress.first_compiling(lambda: output.note(output.COMPILING)),
+    ):
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: output.note(f"warning: {message}")
         try:

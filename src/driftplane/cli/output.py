@@ -15,6 +15,8 @@ from driftplane import progress
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]
 
+COMPILING = "compiling for this machine, which takes some seconds on first use ..."
+
 _QUIET_SECONDS = 1.0
 _LOG_SECONDS = 5.0
 _GUTTER = 3

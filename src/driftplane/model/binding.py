@@ -6,55 +6,62 @@ times as long as placing a request. Here the state is unpacked once, into memory
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba.core import cgutils
 from numba.extending import intrinsic, is_jitted
 
 from driftplane.model.compiling import compiled
+from driftplane.model.references import Reference
 
 Bound = Callable[[tuple[Any, ...]], Any]
 
 
+class Held(NamedTuple):
+    """Gives any state an address."""
+
+    state: Any
+
+
+class Address(int):
+    """Of a `Held` that has been unpacked, and which lasts as long as this does."""
+
+    kind: Any
+    owner: object
+
+
 @intrinsic  # type: ignore[untyped-decorator]
-def _store(_: Any, address: Any, value: Any) -> Any:
+def _store(_: Any, address: Any, held: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[1], builder.inttoptr(values[0], values[1].type.as_pointer()))
+        target = builder.inttoptr(values[0], values[1].type)
+        cgutils.raw_memcpy(builder, target, values[1], values[0].type(held.size), 1)
         return context.get_dummy_value()
 
-    return numba.void(address, value), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def load(_: Any, kind: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(
-            builder.inttoptr(values[1], context.get_value_type(kind.instance_type).as_pointer())
-        )
-
-    return kind.instance_type(kind, address), generate
+    return numba.void(address, held), generate
 
 
 @compiled
-def _keep(address: int, state: Any) -> None:
-    _store(address, state)
+def _keep(address: int, held: Held) -> None:
+    _store(address, held)
+
+
+def unpacked(state: Any) -> Address:
+    kind = numba.typeof(held := Held(state))
+    memory = np.zeros(Reference(kind).size, np.uint8)
+    address = Address(memory.ctypes.data)
+    address.kind, address.owner = kind, (state, memory)
+    _keep.compile((numba.intp, kind))(address, held)  # type: ignore[attr-defined]
+    return address
 
 
 @functools.cache
 def _caller(function: Callable[..., Any]) -> Any:
-    def call(kind: Any, address: int, arguments: tuple[Any, ...]) -> Any:
-        return function(load(kind, address), *arguments)
+    def call(held: Held, arguments: tuple[Any, ...]) -> Any:
+        return function(held.state, *arguments)
 
     return compiled(call)
-
-
-def unpacked(state: tuple[Any, ...]) -> Any:
-    """Memory from which compiled code can `load` the state, for as long as both are kept."""
-    context = _keep.targetctx  # type: ignore[attr-defined]
-    memory = np.zeros(context.get_abi_sizeof(context.get_value_type(numba.typeof(state))), np.uint8)
-    _keep(memory.ctypes.data, state)
-    return memory
 
 
 def bind(function: Callable[..., Any], state: tuple[Any, ...], example: tuple[Any, ...]) -> Bound:
@@ -64,7 +71,5 @@ def bind(function: Callable[..., Any], state: tuple[Any, ...], example: tuple[An
     """
     if not is_jitted(function):
         return lambda arguments: function(state, *arguments)
-    kind, caller, memory = numba.typeof(state), _caller(function), unpacked(state)
-    entry = caller.compile((numba.types.TypeRef(kind), numba.intp, numba.typeof(example)))
-    # Compiled code never reads the first argument, so it serves to keep the state and its copy alive.
-    return functools.partial(entry, (state, memory), memory.ctypes.data)
+    address = unpacked(state)
+    return functools.partial(_caller(function).compile((address.kind, numba.typeof(example))), address)

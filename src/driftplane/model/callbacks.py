@@ -13,11 +13,10 @@ from numba.core.cgutils import ir
 from numba.core.types import CompileResultWAP
 from numba.extending import intrinsic, is_jitted, overload
 
-from driftplane.model.binding import load, unpacked
+from driftplane.model.binding import Held, unpacked
 from driftplane.model.compiling import compiled
 
-# The first argument stands for the type of the state, and is never read.
-_Function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
+_Function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 
 
 class Callback(NamedTuple):
@@ -30,39 +29,37 @@ class Callback(NamedTuple):
 
 def plain_callback(function: Callable[[int], int]) -> Callback:
     """The function must not raise."""
-    pointer = _Function(lambda _, state, number: function(number))
+    pointer = _Function(lambda state, number: function(number))
     return Callback(ctypes.cast(pointer, ctypes.c_void_p).value or 0, 0, pointer)
 
 
 @functools.cache
 def _caller(function: Callable[[Any, int], int]) -> Any:
-    def answer(kind: Any, address: int, number: int) -> int:
-        return function(load(kind, address), number)
+    def answer(held: Held, number: int) -> int:
+        return function(held.state, number)
 
-    return compiled(answer)
+    return compiled(answer, no_cpython_wrapper=True, no_cfunc_wrapper=False)
 
 
 def bound_callback(function: Callable[[Any, int], int], state: tuple[Any, ...]) -> Callback:
     """Calls `function(state, number)`."""
     if not is_jitted(function):
         return plain_callback(lambda number: function(state, number))
-    caller, memory = _caller(function), unpacked(state)
-    signature = numba.types.TypeRef(numba.typeof(state)), numba.intp, numba.intp
-    caller.compile(signature)
-    entry = CompileResultWAP(caller.overloads[signature]).__wrapper_address__()
-    return Callback(entry, memory.ctypes.data, (state, memory))
+    address = unpacked(state)
+    entry = CompileResultWAP(_caller(function).entry((address.kind, numba.intp))).__wrapper_address__()
+    return Callback(entry, int(address), address)
 
 
 def call(entry: int, state: int, number: int) -> int:
-    return int(_Function(int(entry))(None, int(state), int(number)))
+    return int(_Function(int(entry))(int(state), int(number)))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _jump(_: Any, entry: Any, state: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word = ir.IntType(64)
-        function = builder.inttoptr(values[0], ir.FunctionType(word, [word] * 3).as_pointer())
-        return builder.call(function, [word(0), values[1], values[2]])
+        function = builder.inttoptr(values[0], ir.FunctionType(word, [word] * 2).as_pointer())
+        return builder.call(function, values[1:])
 
     return numba.int64(numba.int64, numba.int64, numba.int64), generate
 

@@ -20,9 +20,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.extending import is_jitted, register_jitable
+from numba.extending import is_jitted
+
+from driftplane.model.pipeline import Function
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_COMPILER = [f"{__package__}.{name}" for name in ("compiling", "pipeline", "references", "shortcuts")]
 
 
 def _enclosed(function: Any) -> list[Any]:
@@ -71,7 +74,7 @@ class _Files(IndexDataCacheFile):  # type: ignore[misc]
 class _Cache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        modules = {__name__}
+        modules = set(_COMPILER)
         for each in (function, *_enclosed(function)):
             _gather_modules(each.__module__, modules)
         stamp = [_source_digest(module) for module in sorted(modules)]
@@ -86,13 +89,13 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, data)
 
 
-def compiled(function: _Function) -> _Function:
-    """Compile on first use. A closure may enclose only other compiled functions."""
+def compiled(function: _Function, **options: bool) -> _Function:
+    """Compile on first use. A closure may enclose only other compiled functions. The options are Numba's."""
     if numba.config.DISABLE_JIT:
         return function
     if names := [f"{each.__module__}.{each.__qualname__}" for each in _enclosed(function)]:
         function.__qualname__ += "_" + hashlib.sha256(" ".join(names).encode()).hexdigest()[:12]
-    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
+    dispatcher = Function(function, **options)
     # Numba raises when no folder is writable. Every process then compiles for itself.
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _Cache(function)
@@ -100,6 +103,7 @@ def compiled(function: _Function) -> _Function:
 
 
 def part(function: _Function) -> _Function:
-    """Compiled only into the functions that call it, which is quicker. From Python it runs as Python."""
-    function._is_part = True  # type: ignore[attr-defined]
-    return cast(_Function, register_jitable(error_model="numpy", _nrt=False)(function))
+    """Compiled only into the functions that call it. From Python it runs as Python."""
+    dispatcher = function._is_part = Function(function)  # type: ignore[attr-defined]
+    dispatcher.typingctx.insert_global(function, numba.typeof(dispatcher))
+    return function
