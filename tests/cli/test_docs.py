@@ -1,7 +1,7 @@
 """The manual's examples run, and print what it shows.
 
 A `text` block right after an `sh` block is from the output of that block's last command, and `...` on a line of its
-own marks a cut. Output that differs from run to run is shown in a `log` block, and is not compared.
+own marks a cut. Output that varies, or takes minutes to make, is shown in a `log` block and is not compared.
 """
 
 import re
