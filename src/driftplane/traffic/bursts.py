@@ -47,7 +47,8 @@ class _Cascade(NamedTuple):
 
 @compiled
 def _draw(cascade: _Cascade, out: Floats) -> None:
-    choices, pace, factors, products, waits, stream = cascade
+    choices, pace, factors = cascade.choices, cascade.pace, cascade.factors
+    products, waits, stream = cascade.product, cascade.wait, cascade.stream
     for slot in range(len(out)):
         for column in range(len(waits)):
             left, area, wait, product = 1.0, 0.0, waits[column], products[column]
