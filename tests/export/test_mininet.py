@@ -69,6 +69,23 @@ def test_the_files_match_the_scenario_and_names_stay_text(cli, ring, require, tm
     assert first["cost"] == {f"{at:016x}": cost for at, cost in enumerate([0, 2, 5, 1], 1)}
 
 
+@pytest.mark.parametrize(("latencies", "words"), [(True, "netem cannot be used"), (False, "no latencies")])
+def test_delays_that_cannot_be_had_stop_the_script(cli, ring, require, tmp_path, latencies, words):
+    require("mnexec")
+    if os.geteuid():
+        missing("Mininet needs root")
+    if not latencies:
+        ring.write_text(
+            'network = { topology = "fat-tree", ports = 4 }\ncontrollers.capacity = 99\ntraffic.rate = 1'
+        )
+    assert cli("export", "mininet", ring, "-o", tmp_path).status == 0
+    (tmp_path / "tc").symlink_to("/bin/false")
+    command = [require("unshare"), "--net", "/usr/bin/python3", tmp_path / "topology.py", "--delays"]
+    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 1 and words in done.stderr
+
+
 def test_a_cost_table_with_devolution_and_an_edited_file(cli, tmp_path):
     (tmp_path / "costs.csv").write_text("switch,a,b\nx,1,\ny,2,3\n")
     scenario = tmp_path / "table.toml"

@@ -56,6 +56,8 @@ def proxy_tables(scenario: Scenario, ports: Sequence[int], scale: float = 1.0) -
         "objective": scheduler.objective,
         "slot_ms": min(max(scenario.settings.run.slot_ms, 1.0), 1000.0),
     }
+    if scenario.cost_unit == "ms":
+        tables["cost_unit"] = "ms"
     if scheduler.max_wait_ms:
         tables["max_wait_ms"] = min(scheduler.max_wait_ms, 1e6)
     tables["controllers"] = [
