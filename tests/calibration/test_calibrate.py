@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from os_ken.lib.packet import packet, packet_utils
 from os_ken.ofproto import ofproto_parser, ofproto_protocol
 
-from driftplane.calibration import capacity
+from driftplane.calibration import capacity, cores
 from driftplane.calibration.generator import Step
 from driftplane.calibration.hosts import ANNOUNCEMENT, Clients
 from driftplane.calibration.switch import EmulatedSwitch, packet_in
@@ -46,6 +46,7 @@ def test_it_finds_a_mocks_capacity_in_the_time_allowed(cli, start):
     found = outcome.json
     assert (found["limited_by"], found["openflow"]) == ("controller", "1.3")
     assert found["capacity_per_s"] == pytest.approx(500, rel=0.1)
+    assert 0 <= found["cores_busy"] <= 1
     assert found["curve"] and all(point["delay_ms"]["p50"] >= 2 for point in found["curve"])
 
 
@@ -82,6 +83,24 @@ def test_requests_carry_the_reason_and_cookie_of_the_flow_that_asks_for_them():
         assert struct.unpack_from("!BxQ", switch.request(1, ANNOUNCEMENT), 14) == origin
 
 
+def test_only_the_cores_that_may_be_used_count_and_lowered_work_is_idle(monkeypatch, tmp_path):
+    monkeypatch.setattr(cores, "_STAT", stat := tmp_path / "stat")
+    monkeypatch.setattr(cores.os, "sched_getaffinity", lambda _: {1})
+    assert cores.ticks().busy_since(before := cores.ticks()) == 0
+    stat.write_text(
+        "cpu  9 9 9 9 9 9 9 9 0 0\ncpu0 900 0 0 0 0 0 0 0 0 0\ncpu1 20 30 10 25 5 1 4 5 7 0\nctxt 5\n"
+    )
+    assert cores.ticks().busy_since(before) == 0.4
+
+
+@pytest.mark.parametrize(("busy", "warned"), [(0.97, True), (0.6, False)])
+def test_a_controller_on_full_cores_gets_a_warning(cli, monkeypatch, busy, warned):
+    monkeypatch.setattr(cores.Ticks, "busy_since", lambda *_: busy)
+    monkeypatch.setattr(Queue, "is_local", True)
+    search(monkeypatch, Queue(200))
+    assert ("cores were 97% busy" in cli("calibrate", "127.0.0.1:1").stderr) == warned
+
+
 def test_bad_addresses(cli):
     assert cli("calibrate", "6653").status == 2
     with socket.socket() as closed:
@@ -93,7 +112,7 @@ def test_bad_addresses(cli):
 class Queue:
     """Stands in for the generator and a controller, on a clock of its own."""
 
-    version = 4
+    version, is_local = 4, False
 
     def __init__(self, rate, share=1, queue_s=1e9, travel=0, exponential=False, sends=1e9, pause_at=None):
         self.__dict__.update(locals(), now=0.0, rng=np.random.default_rng(2))

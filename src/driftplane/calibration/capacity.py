@@ -14,6 +14,7 @@ from typing import Literal
 import numpy as np
 
 from driftplane import progress
+from driftplane.calibration import cores
 from driftplane.calibration.generator import Generator, Step
 from driftplane.errors import DriftplaneError
 from driftplane.openflow.hello import version_name
@@ -53,6 +54,8 @@ class Calibration:
     answered_share: float
     """At light load. The capacity counts the requests that it ignores as handled."""
     curve: list[Point]
+    cores_busy: float | None = None
+    """The share of this machine's cores that was in use in the overloads, where the controller runs on it."""
 
 
 class _Search:
@@ -62,6 +65,7 @@ class _Search:
         self._light = [first]
         self.patience = _PATIENCE_S + 2 * self._travel
         self.overloads: list[float] = []
+        self.cores_busy: list[float] = []
         self.most = len(first.sent) / max(float(np.nanmax(first.answered)), first.seconds)
 
     def _light_counts(self) -> tuple[int, int]:
@@ -90,13 +94,17 @@ class _Search:
         while len(self.overloads) < _OVERLOADS and time.monotonic() < until:
             rate = min(rate, max_rate)
             length = seconds * (_STEP if self.overloads or late else _RISING_STEP)
+            before = cores.ticks()
             step = self._generator.offer(rate, length, self.patience)
             if not len(step.delays):
-                raise DriftplaneError(f"the controller stopped answering at {rate:,.0f} requests a second")
+                raise DriftplaneError(
+                    f"the controller stopped answering, after it had handled up to {self.most:,.0f} requests a second"
+                )
             handled, behind = self._judge(step)
             self.most = max(self.most, min(handled, rate))
             if behind:
                 self.overloads.append(handled)
+                self.cores_busy.append(cores.ticks().busy_since(before))
                 rate = _OVERLOAD * max(float(np.median(self.overloads)), handled, 1 / length)
             elif len(step.sent) < _KEEPING_UP * step.due:
                 if (late := late + 1) == 3:
@@ -154,5 +162,8 @@ def calibrate(
             if room > length / 4:
                 step = generator.offer(load * capacity, min(length, room), search.patience)
                 curve += [_point(step)] if len(step.delays) else []
+        busy = float(np.median(search.cores_busy)) if search.cores_busy and generator.is_local else None
         version = version_name(generator.version)
-        return Calibration(address, version, switches, capacity, limit, search.overloads, search.share, curve)
+        return Calibration(
+            address, version, switches, capacity, limit, search.overloads, search.share, curve, busy
+        )

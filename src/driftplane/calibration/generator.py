@@ -1,5 +1,6 @@
 """Offers requests to one controller at a set rate, whether or not it keeps up, and times the answers."""
 
+import ipaddress
 import math
 import select
 import socket
@@ -52,6 +53,8 @@ class _Line:
 class Generator:
     def __init__(self, address: str, deadline: float, advance: progress.Advance) -> None:
         self._address, self._deadline, self._advance = address, deadline, advance
+        self.is_local = False
+        """Whether the controller runs on this machine."""
         self._clients = Clients()
         self._lines: list[_Line] = []
         self._rng = np.random.default_rng(1)
@@ -81,6 +84,9 @@ class Generator:
                 raise DriftplaneError(f"{which}cannot connect to {self._address}: {cause}") from None
             # A name may stand for several controllers, and only one is to be measured.
             peer = connection.getpeername()[:2]
+            self.is_local = (
+                peer[0] == connection.getsockname()[0] or ipaddress.ip_address(peer[0]).is_loopback
+            )
             connection.setblocking(False)
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._lines.append(_Line(connection, EmulatedSwitch(number, versions, self._clients.prefix)))

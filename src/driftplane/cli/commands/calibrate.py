@@ -43,6 +43,7 @@ def command(
     """
     from pydantic import TypeAdapter, ValidationError
 
+    from driftplane.calibration import cores
     from driftplane.calibration.capacity import calibrate
     from driftplane.experiments.wording import number
     from driftplane.openflow.hello import version_name
@@ -67,6 +68,11 @@ def command(
         warn(
             f"the controller was unsteady, at {min(overloads):,.0f} to {max(overloads):,.0f} requests a second. "
             "Its machine may be busy, or it may slow down as it learns hosts"
+        )
+    if not reason and found.cores_busy and found.cores_busy > cores.FULL:
+        warn(
+            f"this machine's cores were {found.cores_busy:.0%} busy, so the controller may have waited for one. "
+            "It may handle more on a quiet machine"
         )
     if found.answered_share < 0.98:
         warn(f"it answered {found.answered_share:.0%} of requests at light load; the rest count as handled")
