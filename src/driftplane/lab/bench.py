@@ -13,6 +13,7 @@ import numpy as np
 import tomli_w
 
 from driftplane import progress
+from driftplane.calibration import cores
 from driftplane.errors import DriftplaneError
 from driftplane.export.testbed import links_of, proxy_tables, spanning_forest
 from driftplane.lab.channel import Passage, Records, Relay
@@ -37,12 +38,13 @@ class Played(NamedTuple):
     passages: list[Passage | None]
     requests: int
     packet_outs: int
+    cores_busy: float = 0.0
 
 
 class Bench:
     def __init__(self, stack: ExitStack, folder: Path, scenario: Scenario, words: list[str]) -> None:
         """All that it starts is stopped by `stack`."""
-        self._stack, self._folder, self._scenario, self._words = stack, folder, scenario, words
+        self._folder, self._scenario, self._words = folder, scenario, words
         self._switches, controllers = scenario.plane.costs.shape
         # Each pair of a switch and a controller takes two sockets here.
         with suppress(ValueError, OSError):
@@ -50,6 +52,8 @@ class Bench:
         self._ovs = stack.enter_context(private_ovs(folder))
         self._copies: list[Copy] = []
         self._spares: list[Copy] = []
+        self._started = stack.enter_context(ExitStack())
+        stack.callback(self._ask_copies_to_end)
         self._provide(controllers)
         self._copies, self._spares = self._spares, []
         self._background = stack.enter_context(background())
@@ -69,10 +73,15 @@ class Bench:
         """Copies are started ahead, so that one can take a dead one's place on time."""
         while len(self._spares) < count:
             self._spares.append(
-                self._stack.enter_context(Copy(self._words, self._folder, self._ovs.environment))
+                self._started.enter_context(Copy(self._words, self._folder, self._ovs.environment))
             )
         for copy in self._spares:
             copy.wait_until_listening()
+
+    def _ask_copies_to_end(self) -> None:
+        """All at once, so that those that are slow to end are not waited for in turn."""
+        for copy in self._copies + self._spares:
+            copy.process.terminate()
 
     def limit(self, scale: float) -> None:
         """From now on each controller has this share of its capacity in the scenario. Until now it had no limit."""
@@ -161,16 +170,19 @@ class Bench:
         records, first = self._records, self._hosts.started
         records.passages.clear()
         records.requests = records.packet_outs = 0
-        events = asyncio.run_coroutine_threadsafe(self._carry_out(changes), self._background.loop)
-        try:
-            delays = self._hosts.start_flows(flows.times, flows.switches, advance)
-            events.result()
-        finally:
-            events.cancel()
+        with self._ovs.sweeping_seldom():
+            before = cores.ticks()
+            events = asyncio.run_coroutine_threadsafe(self._carry_out(changes), self._background.loop)
+            try:
+                delays = self._hosts.start_flows(flows.times, flows.switches, advance)
+                busy = cores.ticks().busy_since(before)
+                events.result()
+            finally:
+                events.cancel()
         for copy in self._copies:
             copy.check_alive()
         passages = [records.passages.get(first + flow) for flow in range(len(delays))]
-        return Played(delays, passages, records.requests, records.packet_outs)
+        return Played(delays, passages, records.requests, records.packet_outs, busy)
 
     def last_words(self) -> str:
         return self._copies[int(nearest(self._scenario)[0])].last_words()

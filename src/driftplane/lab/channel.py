@@ -58,24 +58,29 @@ class _Delay:
 
 
 class _End(asyncio.Protocol):
-    """One of a link's two sockets. What is written before it is connected waits."""
+    """One of a link's two sockets. What is written in one turn of the loop, or before it is connected, goes as one."""
 
     def __init__(self, link: "_Link", handle: Callable[[bytes], None]) -> None:
         self._link, self._handle = link, handle
         self._transport: asyncio.Transport | None = None
-        self._unread = self._unsent = b""
+        self._unread, self._unsent = b"", bytearray()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self.write(self._unsent)
+        self._flush()
         if self._link.closed:
             self.close()
 
     def write(self, data: bytes) -> None:
-        if self._transport is None:
-            self._unsent += data
-        elif not self._transport.is_closing():
-            self._transport.write(data)
+        if not self._unsent:
+            asyncio.get_running_loop().call_soon(self._flush)
+        self._unsent += data
+
+    def _flush(self) -> None:
+        if self._transport:
+            data, self._unsent = self._unsent, bytearray()
+            if not self._transport.is_closing():
+                self._transport.write(data)
 
     def data_received(self, data: bytes) -> None:
         data, at = self._unread + data, 0

@@ -2,12 +2,12 @@
 
 import os
 import shlex
-import signal
+import sys
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 
 from driftplane.errors import DriftplaneError, InputError
+from driftplane.lab import supervisor
 from driftplane.lab.programs import Program, find, free_port, is_listening
 
 _START_S = 60
@@ -22,7 +22,12 @@ def command_words(command: str) -> list[str]:
     if not any("{port}" in word for word in words):
         raise InputError("needs {port} where the port to listen on goes", place="--controller")
     if not (program := find(os.path.expanduser(words[0]))):
-        raise InputError(f"there is no program {words[0]!r} that can be run", place="--controller")
+        cause = f"there is no program {words[0]!r} that can be run"
+        if "=" in words[0]:
+            cause += "; to set a variable, begin with env"
+        elif os.path.isfile(words[0]):
+            cause += "; begin with its interpreter, such as python, or make it executable and give its path"
+        raise InputError(cause, place="--controller")
     return [program, *words[1:]]
 
 
@@ -32,7 +37,8 @@ class Copy(Program):
     def __init__(self, words: list[str], folder: Path, environment: Mapping[str, str]) -> None:
         self.port, self.killed = free_port(), False
         super().__init__(
-            [word.replace("{port}", str(self.port)) for word in words],
+            [sys.executable, "-I", "-S", supervisor.__file__]
+            + [word.replace("{port}", str(self.port)) for word in words],
             folder / f"controller-{self.port}.log",
             {**environment, "PYTHONDONTWRITEBYTECODE": "1", "PYTHONUNBUFFERED": "1"},
         )
@@ -47,16 +53,5 @@ class Copy(Program):
             raise DriftplaneError(f"a controller ended by itself, with status {status}. {self.last_words()}")
 
     def kill(self) -> None:
-        if not self.killed:
-            self.killed = True
-            with suppress(ProcessLookupError):
-                os.killpg(self.process.pid, signal.SIGKILL)
-
-    def stop(self) -> None:
-        try:
-            if not self.killed:
-                with suppress(ProcessLookupError):
-                    os.killpg(self.process.pid, signal.SIGTERM)
-            super().stop()
-        finally:
-            self.kill()
+        self.killed = True
+        self.process.send_signal(supervisor.KILL)

@@ -1,18 +1,23 @@
 """An Open vSwitch that lives in one folder, and touches neither the system's one nor the kernel's datapath."""
 
 import os
+import socket
 import subprocess
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from driftplane.calibration.hosts import CLIENT_PORT, SERVER_PORT
 from driftplane.errors import DriftplaneError
+from driftplane.lab.hosts import Edge
 from driftplane.lab.programs import Program, find
 from driftplane.openflow.hello import version_name
 from driftplane.openflow.wire import VERSIONS, switch_name
 
-PROGRAMS = ("ovsdb-tool", "ovsdb-server", "ovs-vswitchd", "ovs-vsctl")
+PROGRAMS = ("ovsdb-tool", "ovsdb-server", "ovs-vswitchd", "ovs-vsctl", "ovs-appctl")
+_SWEEP_S = 1.0
 
 
 class OpenVSwitch:
@@ -50,23 +55,61 @@ class OpenVSwitch:
     def add_port(self, bridge: str, name: str, *settings: str) -> None:
         self.vsctl(*_port(bridge, name, *settings))
 
-    def build(self, switches: int, links: Sequence[tuple[int, int]] = ()) -> list[tuple[Path, Path]]:
-        """Bridges with the datapath ids 1, 2 and so on. Returns the sockets of each one's clients and server."""
+    def build(self, switches: int, links: Sequence[tuple[int, int]] = ()) -> list[Edge]:
+        """Bridges with the datapath ids 1, 2 and so on."""
         self._bridges = [f"lab{number}" for number in range(switches)]
-        sockets = [(self._folder / f"near{at}", self._folder / f"far{at}") for at in range(switches)]
-        commands = []
-        for datapath_id, (bridge, pair) in enumerate(zip(self._bridges, sockets, strict=True), 1):
+        paths = [(self._folder / f"near{at}", self._folder / f"far{at}") for at in range(switches)]
+        # A flow here is one frame, so caching it in the datapath gains nothing. Each new rule would have every
+        # cached flow checked again, which takes more of the processor than a controller's own work.
+        commands: list[Sequence[str]] = [("set", "open_vswitch", ".", "other_config:flow-limit=0")]
+        for datapath_id, (bridge, (near, far)) in enumerate(zip(self._bridges, paths, strict=True), 1):
             commands.append(self._bridge(bridge, datapath_id, *map(version_name, VERSIONS)))
-            for port, path in zip((CLIENT_PORT, SERVER_PORT), pair, strict=True):
-                settings = "type=dummy", f"options:pstream=punix:{path}", f"ofport_request={port}"
+            # It dials out, since Open vSwitch tries each socket that it listens on in every turn of its loop.
+            for port, path, option in (CLIENT_PORT, near, "stream=unix:"), (SERVER_PORT, far, "tx_pcap="):
+                settings = "type=dummy", f"options:{option}{path}", f"ofport_request={port}"
                 commands.append(_port(bridge, path.name, *settings))
         for link in links:
             for a, b in link, link[::-1]:
                 commands.append(
                     _port(self._bridges[a], f"to{a}-{b}", "type=patch", f"options:peer=to{b}-{a}")
                 )
-        self._together(commands)
-        return sockets
+        with ExitStack() as stack:
+            listeners = [stack.enter_context(_listen(near)) for near, _ in paths]
+            self._together(commands)
+            try:
+                return [
+                    Edge(listener.accept()[0], far, partial(self._inject, far.name))
+                    for listener, (_, far) in zip(listeners, paths, strict=True)
+                ]
+            except TimeoutError:
+                raise DriftplaneError("Open vSwitch did not connect its ports to the lab's hosts") from None
+
+    def _inject(self, port: str, frame: bytes) -> None:
+        self.run("ovs-appctl", "netdev-dummy/receive", port, frame.hex())
+
+    @contextmanager
+    def sweeping_seldom(self) -> Iterator[None]:
+        """Rules that have timed out are looked for once a second. No bridge may be changed meanwhile.
+
+        Otherwise every rule is looked at after each new one, up to 200 times a second, which under load is a
+        third of Open vSwitch's work. A version that cannot be paused carries on so.
+        """
+        over = threading.Event()
+
+        def hold() -> None:
+            with suppress(DriftplaneError, subprocess.TimeoutExpired):
+                while not over.is_set():
+                    self.run("ovs-appctl", "revalidator/pause")
+                    over.wait(_SWEEP_S)
+                    self.run("ovs-appctl", "revalidator/resume")
+
+        thread = threading.Thread(target=hold, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            over.set()
+            thread.join()
 
     def point_at(self, ports: Sequence[int]) -> None:
         """Gives each built bridge the controller on its loopback port, or with no ports takes them all away."""
@@ -82,6 +125,12 @@ class OpenVSwitch:
         self.vsctl(*(word for command in commands for word in ("--", *command)))
 
 
+def _listen(path: Path) -> socket.socket:
+    listener = socket.create_server(str(path), family=socket.AF_UNIX)
+    listener.settimeout(30)
+    return listener
+
+
 def _port(bridge: str, name: str, *settings: str) -> tuple[str, ...]:
     return "add-port", bridge, name, *(("--", "set", "interface", name, *settings) if settings else ())
 
@@ -91,11 +140,11 @@ def private_ovs(folder: Path, datapath: str = "dummy") -> Iterator[OpenVSwitch]:
     """The dummy datapath needs no root."""
     ovs = OpenVSwitch(folder, datapath)
     ovs.run("ovsdb-tool", "create")
-    socket = folder / "db.sock"
+    database = folder / "db.sock"
     with Program(
-        [find("ovsdb-server"), f"--remote=punix:{socket}"], folder / "ovsdb.log", ovs.environment
+        [find("ovsdb-server"), f"--remote=punix:{database}"], folder / "ovsdb.log", ovs.environment
     ) as db:
-        db.wait_for(socket.exists, "ovsdb-server")
+        db.wait_for(database.exists, "ovsdb-server")
         ovs.vsctl("--no-wait", "init")
         flags = ["--pidfile", "--disable-system", "--disable-system-route"]
         flags += ["--enable-dummy=override"] * (datapath == "dummy")

@@ -4,7 +4,6 @@ import shutil
 import signal
 import socket
 import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -85,11 +84,21 @@ class Program:
 
 @contextmanager
 def unwinding_on_termination() -> Iterator[None]:
-    """SIGTERM and SIGHUP clean up as Ctrl-C does."""
+    """SIGTERM and SIGHUP clean up as Ctrl-C does, and no further signal cuts that short."""
+
+    def unwind(caught: int, _: object) -> None:
+        for number in before:
+            signal.signal(number, lambda *_: None)
+        raise KeyboardInterrupt if caught == signal.SIGINT else SystemExit(128 + caught)
+
+    # One that is ignored stays so, as nohup means it to.
     before = {
-        number: signal.signal(number, lambda caught, _: sys.exit(128 + caught))
-        for number in (signal.SIGTERM, signal.SIGHUP)
+        number: handler
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+        if (handler := signal.getsignal(number)) != signal.SIG_IGN
     }
+    for number in before:
+        signal.signal(number, unwind)
     try:
         yield
     finally:

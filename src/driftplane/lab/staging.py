@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from driftplane import progress
+from driftplane.calibration import cores
 from driftplane.errors import DriftplaneError, InputError
 from driftplane.export.testbed import check_size
 from driftplane.lab.bench import Bench, Played
@@ -126,6 +127,11 @@ def _doubts(policy: str, played: Played, overhead_ms: float) -> list[str]:
         doubts.append(
             f"the machine or the controllers fell behind, by {excess:,.0f} ms or more for a tenth of the flows; "
             "a smaller --scale would measure the scenario"
+        )
+    if played.cores_busy > cores.FULL:
+        doubts.append(
+            f"the machine's cores were {played.cores_busy:.0%} busy, so delays include waiting for one, "
+            "and a controller may have handled less than it does alone"
         )
     return [f"{policy}: {doubt}" for doubt in doubts]
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 _T = TypeVar("_T")
 
 
-class PunctualSelector(selectors.DefaultSelector):
+class _PunctualSelector(selectors.DefaultSelector):
     """epoll rounds a wait up to a whole millisecond, which is as long as many a link's latency."""
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
@@ -23,7 +23,7 @@ class Background:
     """An event loop in a thread of its own."""
 
     def __init__(self) -> None:
-        self.loop = asyncio.SelectorEventLoop(PunctualSelector())
+        self.loop = asyncio.SelectorEventLoop(_PunctualSelector())
 
     def run(self, work: Coroutine[Any, Any, _T]) -> _T:
         return asyncio.run_coroutine_threadsafe(work, self.loop).result()

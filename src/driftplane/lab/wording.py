@@ -32,7 +32,7 @@ def setting(staging: Staging) -> list[str]:
         lines.append("Load and capacities are the scenario's own.")
     if script.faster > 1:
         lines.append(
-            f"Its {script.faster * script.seconds:,.6g} measured seconds are played in {script.seconds:g}."
+            f"Its {script.faster * script.seconds:,.6g} measured seconds are played in {script.seconds:g} s."
         )
     if staging.links_left_out:
         lines.append(f"Links that would close a loop are left out: {staging.links_left_out}.")
@@ -46,6 +46,7 @@ def setting(staging: Staging) -> list[str]:
         "classes": settings.classes,
         "queue limits": settings.controllers.queue_limit is not None,
         "move_cost": settings.switches.move_cost,
+        "move_pause_ms": settings.switches.move_pause_ms,
         "pinned": settings.scheduler.pinned,
         "switches deciding alone": settings.scheduler.alone,
     }

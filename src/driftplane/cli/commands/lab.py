@@ -59,7 +59,7 @@ def command(
         from driftplane.lab.staging import stage
 
         scenario = options.scenario_from(path, sets, None, None, seed, None)
-        output.note("Starting the lab. A policy's first run also spends a minute or two compiling.")
+        output.note("Starting the lab. A policy's first run takes longer, as it is compiled.")
         return _show(
             stage(scenario, controller, names, V, seconds, scale), controller, chart, report, as_json
         )
