@@ -21,6 +21,7 @@ NAMES = (
     "recovery",
     "gain",
     "changing",
+    "migration",
     "hindsight",
 )
 

@@ -48,15 +48,18 @@ def test_a_full_pin_table_keeps_the_newest_pairs():
 def test_whole_switches_move_slowly_until_the_load_fits(policy):
     bench = Bench(each=[{"cost": 1}, {"cost": 2}], policy=policy, sharing={"mode": "switches", "hold_s": 2})
     groups = [bench.switch(number) for number in (1, 2)]
-    homes = []
+    homes, sent = [], 0
     for slot in range(1000):
         bench.wait(0.01)
         for number, (switch, *links) in enumerate(groups):
             switch.send(*requests(8, 10**6 * number + 10 * slot))
             counts = [len(link.take()) for link in links]
-            assert sorted(counts) == [0, 8]
-            homes.append(counts.index(8))
-    assert homes[:390] == [0] * 390
+            assert min(counts) == 0
+            homes.append(counts.index(max(counts)) if any(counts) else None)
+            sent += sum(counts)
+    assert homes[:390] == [0] * 390 and sent == 16_000
+    # The switch that moves waits for its old home to work off a backlog of over a second, for as long as it may.
+    assert homes.count(None) == pytest.approx(100, abs=2)
     assert sorted(homes[-2:]) == [0, 1]
     assert bench.proxy.tally.moves == 1
     groups[0][1 + homes[-2]].hang_up()

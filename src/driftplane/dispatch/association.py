@@ -1,89 +1,151 @@
-"""Moving whole switches, slowly, for controllers that cannot share one."""
+"""Whole switches, for controllers that cannot share one. waterfill's migration gives each its home.
 
-from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+Here it is told where each switch may go and for how long it must stay. A switch that leaves a working controller is
+paused until that controller has answered what it was sent, so that nothing sent to the new one overtakes it.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from driftplane.dispatch.controller import Controller
-from driftplane.dispatch.state import REASONS
+from driftplane.dispatch.departures import owes
+from driftplane.dispatch.schedule import Schedule
+from driftplane.dispatch.state import REASONS, State
 from driftplane.dispatch.switch import Switch
-from driftplane.model.arrays import Floats
+from driftplane.model.arrays import Flags, Floats, Ints
+from driftplane.model.plane import LOCAL
+from driftplane.model.records import array
 from driftplane.policies.base import Observation
+from driftplane.policies.waterfill.migration import Migration, decide
 
-_BACKLOGGED_SLOTS = 5
 # How long a new switch waits for all its controllers, so that the quickest handshake does not decide.
 _CHOOSING_S = 1.0
 # Long enough to count a switch's requests at its new home.
 _SETTLING_S = 2.0
+# Of the time after which a held request is dropped.
+_LONGEST_PAUSE = 0.5
+_NEARLY_ALL = 0.9
+_LEAST_CAPACITY = 1e-6
 
 
-def _usable(switch: Switch, seen: Observation) -> list[int]:
-    return [each for each in np.flatnonzero(seen.available).tolist() if switch.takes[each] & REASONS]
+class _Pause(NamedTuple):
+    left: Controller
+    until: float
+    for_answers: bool
+    """It ends sooner, once the controller that was left owes the switch nothing."""
 
 
-def assign(
-    due: Iterable[Switch],
-    everyone: Collection[Switch],
-    controllers: Sequence[Controller],
-    seen: Observation,
-    now: float,
-) -> int:
-    """Find a home for each of `due` that has none that works, and count those that had one.
+class Homes:
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._pauses: dict[Switch, _Pause] = {}
+        self._start()
+        # This compiles it, before any switch is waiting.
+        decide(self._migration, self._seen)
+        self._start()
 
-    It is the cheapest controller, and among equals the one with the fewest switches for its capacity.
-    """
-    moves, assigned = 0, None
-    for switch in due:
-        usable = _usable(switch, seen)
-        # A full queue is a reason to balance, not to move at once.
-        home = None if switch.home is None else controllers[switch.home]
-        stalled = home and switch in home.switches and home.state == "stalled"
-        if not usable or switch.home in usable or stalled:
-            continue
-        if switch.home is None and len(usable) < len(seen.available) and now < switch.opened + _CHOOSING_S:
-            continue
-        assigned = assigned or Counter(each.home for each in everyone)
-        moves += switch.home is not None
-        crowding = {each: assigned[each] / controllers[each].capacity for each in usable}
-        switch.home = min((switch.costs[each], crowding[each], each) for each in usable)[2]
-        assigned[switch.home] += 1
-        switch.moved = now
-    return moves
+    def _start(self) -> None:
+        schedule, parameters = self._schedule, self._schedule.parameters
+        self._plane = schedule.plane
+        plane = replace(
+            self._plane, local_cost=np.full(len(schedule.costs), np.inf), move_cost=parameters.move_cost
+        )
+        hold = parameters.hold_s * 1000 / parameters.slot_ms
+        self._migration = Migration.of(plane, parameters.V, schedule.knowledge, hold)
+        self._costs, self._seen = self._migration.costs[:, :-1].copy(), Observation.empty(plane)
 
+    def _follow_costs(self) -> None:
+        """New costs or more rows make a new policy, which is told what the old one had learned."""
+        if self._plane is not self._schedule.plane:
+            old = self._migration
+            self._start()
+            array(self._migration.switches)[: len(old.switches)] = old.switches
+            self._migration.shares[: len(old.shares)] = old.shares
+            self._migration.state[0].slots = old.state[0].slots
 
-def rebalance(
-    switches: Collection[Switch],
-    controllers: Sequence[Controller],
-    seen: Observation,
-    spare: Floats,
-    now: float,
-    hold_s: float,
-) -> Switch | None:
-    """Move one switch off a backlogged controller, if that evens the load.
+    def review(
+        self, state: State, switches: Collection[Switch], controllers: Sequence[Controller], now: float
+    ) -> list[Switch]:
+        """Once a slot. Returns the switches that it took from one home to another."""
+        self._follow_costs()
+        everyone, records, seen = list(switches), array(state.switches), self._seen
+        numbers = np.array([each.number for each in everyone], np.int64)
+        rows, homes = records["row"][numbers], records["home"][numbers]
+        takes = records["takes"][numbers, : len(controllers)] & REASONS != 0
+        usable = self._usable(everyone, takes, homes, controllers, now)
+        self._migration.costs[:] = np.inf
+        self._migration.costs[rows, :-1] = np.where(usable, self._costs[rows], np.inf)
+        array(self._migration.switches)["held_until"][rows] = self._held_until(
+            everyone, homes, controllers, now
+        )
+        self._show(controllers)
+        seen.association[:] = LOCAL
+        seen.association[rows] = np.maximum(homes, LOCAL)
+        decide(self._migration, seen)
+        chosen, moved = seen.association[rows], []
+        # With nowhere to go, a switch keeps the home that it had.
+        for at in np.flatnonzero((chosen != homes) & (chosen != LOCAL)).tolist():
+            switch = everyone[at]
+            if switch.home is not None:
+                moved.append(switch)
+                if usable[at, switch.home] and switch not in self._pauses:
+                    self._pause(switch, controllers[switch.home], now)
+            switch.home, switch.moved = int(chosen[at]), now
+        return moved
 
-    `spare` is the requests a second that each controller has left after other agents' traffic.
-    """
-    spare = spare.copy()
-    for switch in switches:
-        if switch.home is not None:
-            spare[switch.home] -= switch.recent_requests
-    backlogged = seen.controller_backlog > _BACKLOGGED_SLOTS * seen.controller_capacity
-    options = []
-    for switch in switches:
-        home, load = switch.home, switch.recent_requests
-        if home is None or not backlogged[home]:
-            continue
-        if now - switch.moved < (_SETTLING_S if controllers[home].condition == "slow" else hold_s):
-            continue
-        for target in _usable(switch, seen):
-            least_spare = min(spare[home] + load, spare[target] - load)
-            if (gain := least_spare - spare[home]) > 0.05 * load:
-                # Among moves that make the load fit, the policy's choice leads.
-                rank = least_spare >= 0, target == seen.association[switch.row], gain
-                options.append((rank, switch.name, target, switch))
-    if not options:
-        return None
-    *_, target, switch = max(options)
-    switch.home, switch.moved = target, now
-    return switch
+    def _usable(
+        self, switches: list[Switch], takes: Flags, homes: Ints, controllers: Sequence[Controller], now: float
+    ) -> Flags:
+        usable = takes & self._schedule.observation.available
+        for at in np.flatnonzero(homes < 0).tolist():
+            usable[at] &= usable[at].all() or now >= switches[at].opened + _CHOOSING_S
+        for controller in controllers:
+            # A full queue is a reason to balance, not to move at once.
+            for at in (
+                np.flatnonzero(homes == controller.index).tolist() if controller.state == "stalled" else ()
+            ):
+                usable[at, controller.index] = switches[at] in controller.switches
+        return usable
+
+    def _held_until(
+        self, switches: list[Switch], homes: Ints, controllers: Sequence[Controller], now: float
+    ) -> Floats:
+        """Either for ever or not at all, since the policy's slots fall behind the clock whenever the proxy is late."""
+        stays = np.array([_SETTLING_S if each.condition == "slow" else math.inf for each in controllers])
+        stay = np.minimum(stays[np.maximum(homes, 0)], self._schedule.parameters.hold_s)
+        held = np.array([each.moved for each in switches]) + stay > now
+        return np.where(held, np.inf, 0.0)
+
+    def _show(self, controllers: Sequence[Controller]) -> None:
+        seen, shown = self._schedule.observation, self._seen
+        slot_s = self._schedule.parameters.slot_ms / 1000
+        # What is measured of a controller is already what other agents leave of it.
+        foreign = [0.0 if each.measured else each.gauge.foreign * slot_s for each in controllers]
+        shown.controller_capacity[:] = np.maximum(seen.controller_capacity - foreign, _LEAST_CAPACITY)
+        shown.controller_backlog[:], shown.arrivals[:] = seen.controller_backlog, seen.arrivals
+
+    def _pause(self, switch: Switch, left: Controller, now: float) -> None:
+        """A controller that does not answer nearly everything is given the time that its backlog should take."""
+        longest = _LONGEST_PAUSE * self._schedule.parameters.stale_s
+        for_answers = bool(left.gauge.measured and left.gauge.share > _NEARLY_ALL)
+        expected = left.backlog / left.capacity + (left.round_trip_ms or 0.0) / 1000
+        self._pauses[switch] = _Pause(
+            left, now + (longest if for_answers else min(expected, longest)), for_answers
+        )
+        switch.record.paused = True
+
+    def resume(self, state: State, now: float) -> None:
+        """End the pauses that are over."""
+        for switch, (left, until, for_answers) in list(self._pauses.items()):
+            gone = switch not in left.switches
+            if gone or now >= until or (for_answers and not owes(state, left.gauge, switch.number)):
+                switch.record.paused = False
+                del self._pauses[switch]
+
+    def inherit(self, old: "Homes | None") -> None:
+        for switch, pause in old._pauses.items() if old else ():
+            self._pauses[switch], switch.record.paused = pause, True

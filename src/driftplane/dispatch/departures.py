@@ -32,6 +32,17 @@ def _awaited(gauge: Gauge, request: Request) -> bool:
     return request.doomed or not gauge.run or gauge.newest - request.sent < measures.overdue_after(gauge)
 
 
+def owes(state: State, gauge: Gauge, number: int) -> bool:
+    """Whether a controller may yet answer any request of a switch."""
+    for chain in gauge.pending, gauge.passed:
+        place = chain.last
+        while place:
+            if state.requests[place].switch == number and _awaited(gauge, state.requests[place]):
+                return True
+            place = state.links[place].before
+    return False
+
+
 @part
 def recall(state: State, number: int, controller: int, resend: bool) -> int:
     """Take a switch's requests out of a controller's ledger, and say how many were pending.

@@ -6,12 +6,12 @@ into `answers` and calls `answer`. While any request is held, it then calls `ser
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from driftplane.dispatch import engine, pins
-from driftplane.dispatch.association import assign, rebalance
+from driftplane.dispatch.association import Homes
 from driftplane.dispatch.controller import Controller
 from driftplane.dispatch.engine import Engine
 from driftplane.dispatch.placing import Seat
@@ -66,6 +66,7 @@ class Dispatcher:
         self._leaving: list[int] = []
         self._pins = pins.empty_table(parameters.pins if parameters.pin_pairs else _FEW_PINS)
         self._ticked = self._tallied = self._reviewed = 0.0
+        self._homes = Homes(schedule) if parameters.whole_switches else None
         self._bind()
         schedule.on_change = self._bind
 
@@ -161,6 +162,8 @@ class Dispatcher:
             switch.home = None if home is None else renumbered.get(home)
             switch.record.row = 0
             switch.start_afresh()
+        if self._homes:
+            self._homes.inherit(old._homes)
         for number in self._leaving:
             self.state.switches[number].row = 0
         self._bind()
@@ -241,28 +244,32 @@ class Dispatcher:
 
     def check(self, now: float) -> None:
         self._review(now, 0.0)
+        if self._homes:
+            self._homes.resume(self.state, now)
 
     def tick(self, now: float) -> dict[str, int]:
         """End a slot and begin the next. Returns the requests of each switch in the slot that ended."""
         elapsed, self._ticked = max(now - self._ticked, 1e-6), now
-        if tallied := now - self._tallied >= _TALLY_S:
+        if now - self._tallied >= _TALLY_S:
             self._tallied = now
             self._tally_switches()
-        if reviewed := now - self._reviewed >= _REVIEW_S:
-            self._reviewed = now
         for controller in self.destinations:
             controller.check(now, self.parameters.echo_timeout_s)
         numbers, counts = self._senders[: self._review(now, elapsed)].T.tolist()
         arrivals = dict(zip(map(self._names.__getitem__, numbers), counts, strict=True))
         self._free += self._leaving
         self._leaving.clear()
-        if reviewed:
+        if now - self._reviewed >= _REVIEW_S:
+            self._reviewed = now
             for controller in self.controllers:
                 controller.review(now, self.controllers)
         self.schedule.observation.clock[0] += 1
         self.schedule.associate()
-        if self.parameters.whole_switches:
-            self._move_switches(self.switches.values() if reviewed else self._homeless(), tallied, now)
+        if self._homes:
+            for switch in self._homes.review(self.state, self.switches.values(), self.controllers, now):
+                self._depart((engine.UNPARK, switch.number, 0, now))
+                self.tally.moves += 1
+            self._homes.resume(self.state, now)
         return arrivals
 
     def _review(self, now: float, slot_s: float) -> int:
@@ -279,24 +286,6 @@ class Dispatcher:
         served.fill(0)
         for switch in self.switches.values():
             switch.tally(rows[switch.number], requests[switch.number], dropped[switch.number])
-
-    def _homeless(self) -> list[Switch]:
-        return [
-            each
-            for each in self.switches.values()
-            if each.home is None or each not in self.controllers[each.home].switches
-        ]
-
-    def _move_switches(self, due: Iterable[Switch], balance: bool, now: float) -> None:
-        everyone, seen = self.switches.values(), self.schedule.observation
-        self.tally.moves += assign(due, everyone, self.controllers, seen, now)
-        if balance:
-            spare = np.array(
-                [each.capacity - self.foreign_load.get(each.name, 0) for each in self.controllers]
-            )
-            if moved := rebalance(everyone, self.controllers, seen, spare, now, self.parameters.hold_s):
-                self._depart((engine.UNPARK, moved.number, 0, now))
-                self.tally.moves += 1
 
     def _write_off(self, switch: Switch, controller: Controller, pending: int) -> None:
         """Count the requests lost with a connection: those unanswered, or else its share of the backlog."""

@@ -25,6 +25,8 @@ class Parameters:
     whole_switches: bool = False
     """Each switch has one controller, and stays with it for `hold_s` at least."""
     hold_s: float = 0.0
+    move_cost: float = math.inf
+    """The price of moving one. At infinity it moves only for the sake of the wait."""
     pin_pairs: bool = False
     pins: int = 0
     pin_idle_s: float = 0.0

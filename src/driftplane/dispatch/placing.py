@@ -102,6 +102,8 @@ def _tie_break(gauge: Gauge) -> float:
 def choose(state: State, seat: Seat, request: Request) -> int:
     """For a request that no pin binds. NOWHERE means that it must wait for any controller to have room."""
     switch = state.switches[request.switch]
+    if switch.paused:
+        return NOWHERE
     if state.whole_switches and suits(state, request, switch.home):
         return switch.home
     quickest, least, healthy = NOWHERE, np.inf, False

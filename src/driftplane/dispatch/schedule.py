@@ -56,15 +56,15 @@ class Schedule:
         self.on_change: Callable[[], None] = lambda: None
         """Called when `observation` or `policy` has become a new object."""
         self._plainly = plain_callback(self._choose_plainly)
-        self._plane = self._new_plane()
-        self.observation = Observation.empty(self._plane)
+        self.plane = self._new_plane()
+        self.observation = Observation.empty(self.plane)
         # These trials compile the policy and its stand-in, and let a broken one fail before it is relied on.
         for kind in ShortestQueue, policy:
             self._start(kind)
             self.policy.associate(self.observation)
             if knowledge.timing == "request":
                 self._try_a_choice()
-            self.observation = Observation.empty(self._plane)
+            self.observation = Observation.empty(self.plane)
         self._start(policy)
 
     @property
@@ -86,7 +86,7 @@ class Schedule:
         )
 
     def _start(self, kind: type[Policy]) -> None:
-        self.policy = policy = kind(self._plane, self.parameters.V, self.seed, self.knowledge)
+        self.policy = policy = kind(self.plane, self.parameters.V, self.seed, self.knowledge)
         self.chooser: Callback = self._plainly
         """Gives the destination of one request from a row."""
         self.with_room = self.observation.available.copy()
@@ -113,8 +113,8 @@ class Schedule:
             return call(self.chooser.entry, self.chooser.state, row)
 
     def _rebuild(self) -> None:
-        before, self._plane = self.observation, self._new_plane()
-        self.observation = Observation.empty(self._plane)
+        before, self.plane = self.observation, self._new_plane()
+        self.observation = Observation.empty(self.plane)
         for new, kept in zip(self.observation, before, strict=True):
             new[: len(kept)] = kept
         try:

@@ -90,6 +90,8 @@ class Switch:
     home: int
     homeless_until: float
     """Until this wall time it is served only if it has a home, which it is about to get."""
+    paused: bool
+    """It has just moved, and its requests wait until its old home has answered."""
     most_kept: float
     """The backlog up to which its local handler takes requests that no controller has room for."""
     held: int

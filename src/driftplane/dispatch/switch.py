@@ -51,7 +51,7 @@ class Switch:
         self.start_afresh()
 
     def start_afresh(self) -> None:
-        self.recent = {}
+        self.recent, self.record.paused = {}, False
         array(self.record.served).fill(0)
         array(self.record.allowance).fill(math.inf)
 

@@ -96,6 +96,15 @@ def remarks(scenario: Scenario, results: Sequence[Result], hindsight: bool) -> l
             "The optimal cost is for mean rates and capacities. They change in this run, so it may be out of "
             f"reach without long queues.{advice}"
         )
+    scheduler = scenario.settings.scheduler
+    priced = scenario.plane.move_cost or scenario.plane.move_pause
+    if (
+        priced
+        and (scheduler.alone or scheduler.proxy)
+        and any(each.policy == "waterfill" for each in results)
+    ):
+        where = "With scheduler.proxy" if scheduler.proxy else "When switches decide alone"
+        said.append(f"{where}, waterfill pays for its moves but does not weigh them.")
     if hindsight:
         said += [
             f"{label(result)} has no hindsight cost: it dropped {result.dropped / result.arrived:.1%} of its "

@@ -92,6 +92,7 @@ def parameters_of(settings: ProxyFile) -> Parameters:
         rules=tuple(rules),
         whole_switches=sharing.mode == "switches" and bool(settings.controllers),
         hold_s=sharing.hold_s,
+        move_cost=math.inf if sharing.move_cost is None else sharing.move_cost,
         pin_pairs=sharing.pin_pairs and sharing.mode == "requests",
         pins=sharing.pins,
         pin_idle_s=sharing.pin_idle_s,

@@ -195,6 +195,8 @@ class Sharing(Section):
     """Steer each request, or move whole switches slowly."""
     hold_s: Seconds = 30
     """The least time that a whole switch stays on a healthy controller."""
+    move_cost: Annotated[float, Field(ge=0, le=1e30)] | None = None
+    """The price of moving a whole switch, in units of a request's cost. Without one, only long waits move it."""
     pin_pairs: bool = True
     """Keep both directions of a pair of Ethernet addresses on one destination."""
     pin_idle_s: Seconds = 30

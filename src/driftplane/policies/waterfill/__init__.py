@@ -1,7 +1,7 @@
 """The recommended policy: near-optimal cost with short queues, or the least set-up time."""
 
 from driftplane.policies.kernel import CompiledPolicy, Kernel
-from driftplane.policies.waterfill import alone, slots
+from driftplane.policies.waterfill import alone, migration, slots
 from driftplane.policies.waterfill.learning import Learner
 from driftplane.policies.waterfill.packing import Packing
 from driftplane.policies.waterfill.requests import by_request
@@ -12,6 +12,7 @@ class Waterfill(CompiledPolicy):
 
     V is the backlog, in requests, that saving one unit of cost is worth. With no V it follows the objective: the
     least backlog within 1% of the optimal cost while the wait stays within its limit, or the least set-up time.
+    Where a move has a price or a pause, it keeps whole switches at home instead, and moves them seldom.
     """
 
     uses_V = True
@@ -19,6 +20,11 @@ class Waterfill(CompiledPolicy):
 
     def prepare(self) -> None:
         plane, knowledge = self.plane, self.knowledge
+        self._promises = self.V is None and knowledge.objective == "cost"
+        if (plane.move_cost or plane.move_pause) and not knowledge.alone:
+            self.kernel = Kernel(migration.Migration.of(plane, self.V, knowledge), migration.decide)
+            self._promises = False
+            return
         if knowledge.alone:
             apart = alone.Alone.of(plane, self.V, knowledge, self.rng)
             self.kernel, self._state = Kernel(apart, alone.decide, alone.choose), apart.state
@@ -32,5 +38,4 @@ class Waterfill(CompiledPolicy):
             self.kernel = Kernel(slots.BySlot(learner, packing), slots.decide)
 
     def yielded(self) -> int | None:
-        promises = self.V is None and self.knowledge.objective == "cost"
-        return int(self._state[0]["yielded"]) if promises else None
+        return int(self._state[0]["yielded"]) if self._promises else None

@@ -1,0 +1,168 @@
+"""Moves that cannot wait for a plan: off a home that has failed or whose queue is too long, and back afterwards.
+
+They go by strain: the square of the backlog foreseen from the recent rates, over the capacity. While a queue seldom
+needs relief, it gets it at once, which keeps the 99th percentile low. One that needs it again and again is left to
+grow nearly to the limit first, which keeps the moves few.
+"""
+
+import math
+
+import numpy as np
+
+from driftplane.model.compiling import part
+from driftplane.policies.waterfill.migration.state import (
+    Migration,
+    Queue,
+    is_open,
+    is_settled,
+    move,
+    queue_of,
+    settle,
+)
+
+_EARLIEST, _LATEST = 0.01, 0.8
+"""The backlog that calls for relief, as a share of the limit."""
+_FREQUENT, _RELIEF_MEMORY = 8.0, 125.0
+"""So many reliefs, within so many times the limit, put it off to the latest."""
+_DEAR = 1000.0
+"""So does a price worth this many queues at the limit."""
+_AHEAD = 3.0
+"""How far strain looks, in multiples of the limit. A queue near the limit looks less far: any respite will do."""
+_SHORTER = 0.5
+"""A refuge's wait must be at most this share of the home's, so that a general overload moves nothing to and fro."""
+_SLIGHT = 0.1
+"""Nothing is gained by moving a switch that sends less than this share of an equal part of its queue's inflow."""
+_COST_WEIGHT, _CROWDING_WEIGHT = 0.25, 0.01
+"""Between refuges with no strain, cost decides, and between equal costs the load."""
+
+_FITS, _LARGE = 0.9, 0.8
+"""Shares of a capacity: a load that leaves enough room, and a switch that can hardly fit anywhere."""
+_LONGEST_STAY = 100.0
+"""The most slots of saving that a return counts on."""
+_WORTHWHILE = 5.0
+"""A return must also save this many slots of a controller's requests, each at a typical difference in cost."""
+
+
+@part
+def _foreseen(queue: Queue, extra: float, ahead: float) -> float:
+    return max(queue.backlog + (queue.inflow + extra - queue.capacity) * ahead, 0.0)
+
+
+@part
+def _added_strain(queue: Queue, extra: float, ahead: float) -> float:
+    with_it, without = _foreseen(queue, extra, ahead), _foreseen(queue, 0.0, ahead)
+    return (with_it * with_it - without * without) / queue.capacity
+
+
+@part
+def _ahead(migration: Migration, wait: float) -> float:
+    state = migration.state[0]
+    return max(max(_AHEAD * state.limit - (_AHEAD - 1) * wait / _LATEST, state.limit), state.memory - 2)
+
+
+@part
+def _added_cost(migration: Migration, index: int, destination: int, ahead: float) -> float:
+    """In units of strain."""
+    queue, rate = queue_of(migration, index, destination), migration.switches[index].recent
+    cost: float = _COST_WEIGHT * migration.costs[index, destination] / migration.state[0].spread
+    return ahead * rate * (cost + _CROWDING_WEIGHT * queue.inflow / queue.capacity)
+
+
+@part
+def _best_refuge(migration: Migration, index: int, ahead: float, longest: float) -> tuple[int, float]:
+    """Of the destinations whose wait is at most `longest`, that to which the switch adds least, and how much."""
+    switch, best, least = migration.switches[index], -1, np.inf
+    for each in range(migration.own + 1):
+        queue = queue_of(migration, index, each)
+        if (
+            each != switch.home
+            and is_open(migration, index, each)
+            and queue.backlog <= longest * queue.capacity
+        ):
+            added = _added_strain(queue, switch.recent, ahead) + _added_cost(migration, index, each, ahead)
+            if added < least:
+                best, least = each, added
+    return best, least
+
+
+@part
+def rehouse(migration: Migration) -> None:
+    """A switch with nowhere to go is given its own queue."""
+    for index in range(len(migration.switches)):
+        if not is_open(migration, index, migration.switches[index].home):
+            refuge, _ = _best_refuge(migration, index, _ahead(migration, 0.0), np.inf)
+            move(migration, index, migration.own if refuge < 0 else refuge)
+            settle(migration, index)
+
+
+@part
+def _shed_one(migration: Migration, home: int, first: int, stop: int, ahead: float) -> bool:
+    """Make the best move off a queue, of a switch from `first` up to `stop`, if it lessens the strain."""
+    queue = queue_of(migration, first, home)
+    mover, target, most = -1, -1, -np.inf
+    for index in range(first, stop):
+        switch = migration.switches[index]
+        if switch.home != home or switch.held_until > migration.state[0].slots:
+            continue
+        refuge, added = _best_refuge(migration, index, ahead, _SHORTER * queue.backlog / queue.capacity)
+        eased = -_added_strain(queue, -switch.recent, ahead)
+        if refuge < 0 or _added_strain(queue_of(migration, index, refuge), switch.recent, ahead) >= eased:
+            continue
+        gain = eased + _added_cost(migration, index, home, ahead) - added
+        if gain > most and switch.recent * (stop - first) > _SLIGHT * queue.inflow:
+            mover, target, most = index, refuge, gain
+    if mover >= 0:
+        move(migration, mover, target)
+    return mover >= 0
+
+
+@part
+def relieve(migration: Migration) -> None:
+    state, own = migration.state[0], migration.own
+    for index in range(len(migration.queues)):
+        queue = migration.queues[index]
+        level, full = queue.backlog + queue.arrivals - queue.capacity, state.limit * queue.capacity
+        if level <= 0 or full == 0:
+            continue
+        reliefs = queue.reliefs * math.exp((queue.relieved - state.slots) / (_RELIEF_MEMORY * state.limit))
+        dearness = state.price / state.spread / (_DEAR * full)
+        bearable = full * (
+            _EARLIEST + (_LATEST - _EARLIEST) * min((reliefs / _FREQUENT) ** 2 + dearness, 1.0)
+        )
+        first, stop = (0, len(migration.switches)) if index < own else (index - own, index - own + 1)
+        ahead = _ahead(migration, queue.backlog / queue.capacity)
+        for _ in range(stop - first if level > bearable else 0):
+            lasts = queue.inflow > queue.capacity or _foreseen(queue, 0.0, ahead) > bearable
+            if not (lasts and _shed_one(migration, min(index, own), first, stop, ahead)):
+                break
+            queue.reliefs, queue.relieved = 1 + min(reliefs, 2 * _FREQUENT), state.slots
+
+
+@part
+def send_back(migration: Migration) -> None:
+    """A switch that relief has moved returns to a cheaper controller that is idle, if that pays for both moves.
+
+    One that is too large for it returns all the same, and stays until it has to be relieved again.
+    """
+    state = migration.state[0]
+    for index in range(len(migration.switches)):
+        switch = migration.switches[index]
+        if is_settled(migration, index) or switch.held_until > state.slots or switch.moved == state.slots:
+            continue
+        best, most = -1, 2 * state.price
+        for each in range(migration.own + 1):
+            queue = queue_of(migration, index, each)
+            saving = migration.costs[index, switch.home] - migration.costs[index, each]
+            if not (saving > 0 and queue.backlog + queue.arrivals < queue.capacity):
+                continue
+            lasting = queue.load + (1 - migration.shares[index, each]) * switch.lasting
+            load = max(queue.inflow + switch.recent, lasting)
+            if load > _FITS * queue.capacity and max(switch.lasting, switch.recent) < _LARGE * queue.capacity:
+                continue
+            room = _LATEST * state.limit * queue.capacity
+            stay = room / max(load - queue.capacity, room / _LONGEST_STAY)
+            gain = saving * switch.lasting * stay - _WORTHWHILE * queue.capacity * state.spread
+            if gain > most and stay >= min(state.hold, _LONGEST_STAY):
+                best, most = each, gain
+        if best >= 0:
+            move(migration, index, best)

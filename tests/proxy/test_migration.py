@@ -1,0 +1,88 @@
+"""Whole switches moved by waterfill's migration, with controllers that take time, on a simulated clock."""
+
+from collections import defaultdict
+
+import pytest
+
+from tests.proxy.network import Mock, Network, Source
+
+WHOLE = {"mode": "switches", "hold_s": 0.3}
+
+
+def overtaken(network):
+    """How many requests were answered after a later one of their switch."""
+    latest, count = defaultdict(int), 0
+    for number in network.order:
+        switch = network.sources[network.origins[number][0]].switch
+        count += number < latest[switch]
+        latest[switch] = max(latest[switch], number)
+    return count
+
+
+def homes(network):
+    return [switch.home for switch in network.proxy.dispatcher.switches.values()]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("distances", [(0, 0, 0), (0.04, 0.01, 0)], ids=["near", "far"])
+def test_nothing_is_lost_or_reordered_across_moves(seed, distances):
+    mocks = [Mock(500, varied=True, distance=each) for each in distances]
+    sources = [Source(number, 60) for number in range(8)]
+    network = Network(
+        mocks, sources, [{"cost": cost} for cost in (1, 2, 3)], seed=seed, sharing=WHOLE, step=0.001
+    )
+    first = len(network.started)
+    for turn in range(8):
+        for number, source in enumerate(sources):
+            source.rate = 300 if (number + 3 * turn) % 8 < 2 else 60
+        network.run(1)
+        if turn == 4:
+            network.reload(order=[2, 0, 1])
+    network.run(2, quiet=True)
+    assert network.proxy.tally.moves >= 5
+    assert (overtaken(network), set(network.answers[first:])) == (0, {1})
+
+
+def test_a_hot_spot_is_spread_out_at_once_and_then_left_alone():
+    sources = [Source(number, 50) for number in range(30)]
+    each = [{"cost": cost} for cost in (1, 2, 2)]
+    network = Network(
+        [Mock(700) for _ in each], sources, each, sharing={"mode": "switches", "hold_s": 2}, step=0.001
+    )
+    network.run(5)
+    moves, spell = network.proxy.tally.moves, network.run(3)
+    network.run(1, quiet=True)
+    assert 16 <= moves <= network.proxy.tally.moves <= 24
+    assert spell.unanswered() == 0 and spell.p99() < 100
+
+
+@pytest.mark.parametrize(("move_cost", "returns"), [(None, False), (1e6, False), (10, True)])
+def test_a_switch_returns_to_its_cheapest_controller_only_at_a_price_that_it_can_repay(move_cost, returns):
+    sharing = WHOLE | ({} if move_cost is None else {"move_cost": move_cost})
+    each = [{"cost": 1}, {"cost": 5}]
+    network = Network(
+        [Mock(1000), Mock(1000)], [Source(0, 100)], each, sharing=sharing, objective="cost", step=0.001
+    )
+    network.run(0.5)
+    assert homes(network) == [0]
+    network.kill(0)
+    network.run(0.5)
+    assert homes(network) == [1]
+    network.connect(0)
+    network.run(5)
+    assert homes(network) == [0 if returns else 1]
+
+
+def test_a_short_burst_moves_no_switch_that_would_then_have_to_stay():
+    sources = [Source(number, 100) for number in range(3)]
+    each = [{"cost": 1}, {"cost": 2}]
+    network = Network(
+        [Mock(500), Mock(500)], sources, each, sharing={"mode": "switches", "hold_s": 4}, step=0.001
+    )
+    network.run(5)
+    sources[0].rate = 1000
+    network.run(0.1)
+    sources[0].rate = 100
+    spell = network.run(2)
+    network.run(1, quiet=True)
+    assert (network.proxy.tally.moves, spell.unanswered()) == (0, 0)
