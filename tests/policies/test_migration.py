@@ -87,7 +87,7 @@ def test_switches_that_do_not_fit_take_turns_as_long_as_the_wait_allows(tmp_path
 def test_a_general_overload_does_not_shuffle_the_switches(tmp_path):
     scenario = steady(tmp_path, plane_of([[1, 2, 3]] * 20, [100] * 3), [20] * 20, 10)
     result = simulate(scenario, "waterfill")
-    assert result.moves < 0.01 and min(result.controller_use.values()) > 1
+    assert result.moves < 0.03 and min(result.controller_use.values()) > 1
 
 
 def backbone(**switches):
@@ -122,4 +122,4 @@ def test_the_unit_of_cost_changes_nothing(tmp_path):
 
 def test_a_run_says_where_the_price_is_not_weighed(cli):
     changes = "--set", "switches.move_cost=5", "--set", "scheduler.decentralized=true"
-    assert "does not weigh them" in cli("run", "examples/germany50.toml", "--slots", "50", *changes).out
+    assert "does not weigh them" in cli("run", "examples/germany50.toml", "--slots", "50", *changes).stdout

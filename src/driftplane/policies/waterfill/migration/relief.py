@@ -132,8 +132,12 @@ def relieve(migration: Migration) -> None:
         first, stop = (0, len(migration.switches)) if index < own else (index - own, index - own + 1)
         ahead = _ahead(migration, queue.backlog / queue.capacity)
         for _ in range(stop - first if level > bearable else 0):
-            lasts = queue.inflow > queue.capacity or _foreseen(queue, 0.0, ahead) > bearable
-            if not (lasts and _shed_one(migration, min(index, own), first, stop, ahead)):
+            # A backlog alone is no reason, or a long one would drive every switch away.
+            crawls = queue.inflow > _FITS * queue.capacity and _foreseen(queue, 0.0, ahead) > bearable
+            if not (
+                (crawls or queue.inflow > queue.capacity)
+                and _shed_one(migration, min(index, own), first, stop, ahead)
+            ):
                 break
             queue.reliefs, queue.relieved = 1 + min(reliefs, 2 * _FREQUENT), state.slots
 
