@@ -5,6 +5,7 @@ from driftplane.policies.waterfill import alone, migration, slots
 from driftplane.policies.waterfill.learning import Learner
 from driftplane.policies.waterfill.packing import Packing
 from driftplane.policies.waterfill.requests import by_request
+from driftplane.policies.waterfill.soonest import soonest
 
 
 class Waterfill(CompiledPolicy):
@@ -28,6 +29,9 @@ class Waterfill(CompiledPolicy):
         if knowledge.alone:
             apart = alone.Alone.of(plane, self.V, knowledge, self.rng)
             self.kernel, self._state = Kernel(apart, alone.decide, alone.choose), apart.state
+            return
+        if knowledge.continuous and knowledge.objective == "delay" and not knowledge.round_trip:
+            self.kernel = soonest(plane, self.V, self.instant, knowledge)
             return
         learner = Learner.of(plane, self.V, knowledge)
         packing = Packing.of(learner.prices.problem.costs[:, :-1], learner.queues)
