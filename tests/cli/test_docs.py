@@ -65,7 +65,7 @@ def test_outdated_output_is_noticed():
         assert not is_from(shown, printed)
 
 
-@pytest.mark.parametrize("name", ["tutorial.md", "guides/own-policy.md"])
+@pytest.mark.parametrize("name", ["tutorial.md", "guides/own-policy.md", "guides/migration.md"])
 def test_a_guides_commands_print_what_it_shows(cli, folder, name):
     run_guide(cli, name)
 
