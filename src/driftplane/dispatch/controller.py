@@ -158,14 +158,14 @@ class Controller:
             log.log(level, "controller %r is %s", self.name, condition)
         self.condition = condition
 
-    def check(self, now: float, timeout: float) -> None:
+    def check(self, now: float, sent: int, timeout: float) -> None:
         if not self.switches:
             self._unanswered_since = None
         # A busy controller may be late with echoes, so its other messages count as signs of life too.
         waited = 0.0 if self._unanswered_since is None else now - max(self._unanswered_since, self.worked)
         if (alive := max(self.worked, self._echoed)) > self.alive or not self.switches:
-            self.alive, self._sent_when_alive = alive, self.sent
-        self.unheard = self.sent - self._sent_when_alive if waited > _LATE_S else 0
+            self.alive, self._sent_when_alive = alive, sent
+        self.unheard = sent - self._sent_when_alive if waited > _LATE_S else 0
         if not self.switches:
             self.become("down")
         elif waited > timeout:

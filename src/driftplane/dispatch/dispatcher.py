@@ -1,8 +1,8 @@
 """Takes requests, answers and the time, and gives parcels of requests with their destinations.
 
-Whoever drives it writes a batch of one switch's requests into `requests` and calls `dispatch`, or a batch of answers
-into `answers` and calls `answer`. While any request is held, it then calls `serve`. `tick` ends a slot, and
-`check` is due every `check_s` between ticks. Destinations are numbered as `state` says.
+Whoever drives it writes a batch into `requests` and `senders` and calls `dispatch`, or into `answers` and `answerers`
+and calls `answer`. While any request is held, it then calls `serve`. `tick` ends a slot, and `check` is due every
+`check_s` between ticks. Destinations are numbered as `state` says.
 """
 
 import math
@@ -25,8 +25,8 @@ from driftplane.model.binding import bind
 from driftplane.model.records import array, zeroed
 from driftplane.model.requests import MOST_REQUESTS, Answer, empty_requests
 
-Parcel = tuple[int, int, int, bytes]
-"""A switch's number, a destination, a number of requests and their bytes. Dropped requests have none."""
+Parcel = tuple[int, int, int, int]
+"""A switch's number, a destination, a number of requests, and the end of their bytes in `out`, if they have any."""
 
 _REVIEW_S = 0.25
 _TALLY_S = 1.0
@@ -44,7 +44,9 @@ class Dispatcher:
         self.schedule = schedule
         self.parameters = parameters = schedule.parameters
         self.requests = empty_requests()
+        self.senders = np.zeros(MOST_REQUESTS, np.int64)
         self.answers = zeroed(Answer, MOST_REQUESTS)
+        self.answerers = np.zeros((MOST_REQUESTS, 2), np.int64)
         self.switches: dict[str, Switch] = {}
         self.numbered: dict[int, Switch] = {}
         self.controllers: Sequence[Controller] = ()
@@ -60,7 +62,8 @@ class Dispatcher:
         self._out = np.zeros(2 * MOST_POSTED, np.uint8)
         self.out = self._out.data
         self._manifest = np.zeros((MOST_PARCELS, 4), np.int64)
-        self._senders = np.zeros((MOST_SWITCHES + 1, 2), np.int64)
+        self._manifest_cells = self._manifest.reshape(-1).data
+        self._active = np.zeros((MOST_SWITCHES + 1, 2), np.int64)
         self._names: dict[int, str] = {}
         self._free: list[int] = []
         self._leaving: list[int] = []
@@ -85,6 +88,8 @@ class Dispatcher:
         state.whole_switches, state.rate = parameters.whole_switches, parameters.rate
         state.binding = parameters.whole_switches or schedule.assigns_switches
         state.continuous, state.quantum = knowledge.continuous, max(state.quantum, 1)
+        # Reading a record's field takes as long as reading all of these.
+        self._sent = array(state.gauges)["sent"][: self.local + 1]
         state.policy_entry, state.policy_state, _ = self._chooser = schedule.chooser
         self.engine = bound = Engine(
             memory=self._memory,
@@ -92,7 +97,9 @@ class Dispatcher:
                 self._pins, schedule.with_room, seen.controller_backlog, seen.switch_backlog, schedule.instant
             ),
             requests=self.requests,
+            senders=self.senders,
             answers=self.answers,
+            answerers=self.answerers,
             rules=rule_table(parameters.rules),
             out=self._out,
             manifest=self._manifest,
@@ -102,11 +109,11 @@ class Dispatcher:
             load=seen.controller_load,
             arrivals=seen.arrivals,
             kept_capacity=seen.switch_capacity,
-            senders=self._senders,
+            active=self._active,
         )
         # These three are the hot path, so they are the functions of `engine` with nothing around them.
-        self.dispatch = bind(engine.dispatch, bound, (b"", 0, 0, True, 0.0))
-        self.answer = bind(engine.answer, bound, (0, 0, 0, 0.0))
+        self.dispatch = bind(engine.dispatch, bound, (b"", 0, True, 0.0))
+        self.answer = bind(engine.answer, bound, (0, 0.0))
         self.serve = bind(engine.serve, bound, (True, 0.0))
         self._check = bind(engine.check, bound, (0.0, 0.0))
         self._depart = bind(engine.depart, bound, (0, 0, 0, 0.0))
@@ -199,7 +206,7 @@ class Dispatcher:
         controller.switches[switch] = None
         if controller.state == "down":
             controller.restart()
-            controller.check(now, self.parameters.echo_timeout_s)
+            controller.check(now, controller.sent, self.parameters.echo_timeout_s)
             self._review(now, 0.0)
 
     def disconnect(self, switch: Switch, controller: Controller, broke: bool, resend: bool = False) -> None:
@@ -221,11 +228,9 @@ class Dispatcher:
             self._review(self._ticked, 0.0)
 
     def parcels(self, parcels: int) -> Iterator[Parcel]:
-        """Those of the last delivery. They must all be taken before the next."""
-        start, out = 0, self.out
-        for number, destination, count, end in self._manifest[:parcels].tolist():
-            yield number, destination, count, out[start:end].tobytes()
-            start = end
+        """Those of the last delivery."""
+        cells = iter(self._manifest_cells[: 4 * parcels].tolist())
+        return zip(cells, cells, cells, cells, strict=True)
 
     def copied(self, controller: Controller) -> None:
         """It has been sent a request that goes to everyone."""
@@ -253,9 +258,10 @@ class Dispatcher:
         if now - self._tallied >= _TALLY_S:
             self._tallied = now
             self._tally_switches()
+        sent = self._sent.tolist()
         for controller in self.destinations:
-            controller.check(now, self.parameters.echo_timeout_s)
-        numbers, counts = self._senders[: self._review(now, elapsed)].T.tolist()
+            controller.check(now, sent[controller.index], self.parameters.echo_timeout_s)
+        numbers, counts = self._active[: self._review(now, elapsed)].T.tolist()
         arrivals = dict(zip(map(self._names.__getitem__, numbers), counts, strict=True))
         self._free += self._leaving
         self._leaving.clear()
@@ -276,8 +282,8 @@ class Dispatcher:
         """Tell the compiled code what is known here, and have it check. A `slot_s` above 0 ends a slot that long."""
         for controller in self.destinations:
             controller.publish(self.foreign_load.get(controller.name, 0.0))
-        senders: int = self._check((now, slot_s))
-        return senders
+        active: int = self._check((now, slot_s))
+        return active
 
     def _tally_switches(self) -> None:
         records = array(self.state.switches)[: len(self.numbered) + 1]

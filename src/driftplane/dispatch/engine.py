@@ -8,6 +8,7 @@ from driftplane.dispatch.departures import recall
 from driftplane.dispatch.health import judge
 from driftplane.dispatch.ledger import settle
 from driftplane.dispatch.measures import FIRST_GUESS, holds
+from driftplane.dispatch.pins import expect_pin
 from driftplane.dispatch.placing import Seat
 from driftplane.dispatch.serving import unfinished
 from driftplane.dispatch.state import State
@@ -25,6 +26,8 @@ _TURN_S, _LONGEST_TURN = 0.0005, 64
 # Controllers of which nothing is known are assumed to carry their load with this to spare.
 _HEADROOM = 1.25
 _GUESSED_BACKLOG_S = 1.0
+# The memory of this many requests is asked for before it is needed.
+_LOOK_AHEAD = 16
 
 FORGET, RESEND, ABANDON, UNPARK = range(4)
 
@@ -33,7 +36,11 @@ class Engine(NamedTuple):
     memory: list[State]
     seat: Seat
     requests: Requests
+    senders: Ints
+    """The switch of each request."""
     answers: list[Answer]
+    answerers: Ints
+    """The switch and the controller of each answer."""
     rules: Ints
     out: Bytes
     manifest: Ints
@@ -44,7 +51,7 @@ class Engine(NamedTuple):
     load: Floats
     arrivals: Ints
     kept_capacity: Floats
-    senders: Ints
+    active: Ints
     """At a slot's end: a row for each switch that sent requests in it, with their number."""
 
 
@@ -78,28 +85,35 @@ def deliver(state: State, out: Bytes, manifest: Ints, costs: Floats) -> int:
 
 
 @compiled
-def dispatch(
-    engine: Engine, data: bytes, count: int, switch: int, fresh: bool, wall: float
-) -> tuple[int, int, int, int]:
+def dispatch(engine: Engine, data: bytes, count: int, fresh: bool, wall: float) -> tuple[int, int]:
     """Take the first `count` requests. Only fresh ones are counted and limited: the others have been here before.
 
-    The answer is the number of parcels and of held requests. Then, if there is one parcel and it is for a
-    controller, come that controller and the parcel's length, and otherwise -1.
+    The answer is the number of parcels and of held requests.
     """
-    state = engine.memory[0]
+    state, requests, senders = engine.memory[0], engine.requests, engine.senders
     advance(state, wall)
-    serving.admit(state, engine.seat, engine.rules, engine.requests, data, count, switch, fresh)
-    parcels, manifest = deliver(state, engine.out, engine.manifest, engine.costs), engine.manifest
-    sole = parcels == 1 and manifest[0, 0] == switch and manifest[0, 1] < state.local
-    return parcels, state.held, manifest[0, 1] if sole else -1, manifest[0, 3]
+    first = expected = 0
+    for end in range(1, count + 1):
+        if end < count and senders[end] == senders[first]:
+            continue
+        while expected < min(end + _LOOK_AHEAD, count):
+            expect_pin(engine.seat.pins, requests[expected]["key"])
+            ledger.expect(state, state.gauges[state.local // 2], senders[expected], requests[expected]["tag"])
+            expected += 1
+        serving.admit(state, engine.seat, engine.rules, requests, data, first, end, senders[first], fresh)
+        first = end
+    return deliver(state, engine.out, engine.manifest, engine.costs), state.held
 
 
 @compiled
-def answer(engine: Engine, count: int, switch: int, controller: int, wall: float) -> None:
-    state = engine.memory[0]
+def answer(engine: Engine, count: int, wall: float) -> None:
+    state, answers, answerers = engine.memory[0], engine.answers, engine.answerers
     advance(state, wall)
-    for index in range(count if controller < state.local else 0):
-        settle(state, state.gauges[controller], switch, engine.answers[index])
+    for index in range(count):
+        ledger.expect(state, state.gauges[answerers[index, 1]], answerers[index, 0], answers[index].tag)
+    for index in range(count):
+        if answerers[index, 1] < state.local:
+            settle(state, state.gauges[answerers[index, 1]], answerers[index, 0], answers[index])
 
 
 @compiled
@@ -151,7 +165,7 @@ def _guess(state: State) -> None:
 
 @part
 def _end_slot(engine: Engine, elapsed: float) -> int:
-    """Returns the number of `senders`."""
+    """Returns the number of `active` switches."""
     state = engine.memory[0]
     slots = elapsed / state.slot_s
     for index in range(state.local + 1):
@@ -175,7 +189,7 @@ def _end_slot(engine: Engine, elapsed: float) -> int:
     count, state.active_count = state.active_count, 0
     for index in range(count):
         switch = state.switches[state.active[index]]
-        engine.senders[index, 0], engine.senders[index, 1] = state.active[index], switch.arrivals
+        engine.active[index, 0], engine.active[index, 1] = state.active[index], switch.arrivals
         engine.arrivals[switch.row] += round(switch.arrivals / max(round(slots), 1))
         switch.arrivals = 0
     return count
@@ -183,7 +197,7 @@ def _end_slot(engine: Engine, elapsed: float) -> int:
 
 @compiled
 def check(engine: Engine, wall: float, slot_s: float) -> int:
-    """Review every controller. If a slot has ended, `slot_s` is its length and the answer its number of `senders`."""
+    """Review every controller. If a slot has ended, `slot_s` is its length, and the answer counts `active`."""
     state = engine.memory[0]
     advance(state, wall)
     elapsed, state.checked = state.now - state.checked, state.now
@@ -195,10 +209,10 @@ def check(engine: Engine, wall: float, slot_s: float) -> int:
         ledger.expire(state, gauge)
         judge(state, gauge, elapsed)
         measures.update(state, gauge, elapsed)
-    senders = _end_slot(engine, slot_s) if slot_s else 0
+    active = _end_slot(engine, slot_s) if slot_s else 0
     _guess(state)
     _show(engine)
-    return senders
+    return active
 
 
 @compiled

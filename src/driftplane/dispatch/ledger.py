@@ -7,6 +7,7 @@ taken for the oldest request of that switch that fits the description.
 from driftplane.dispatch import chains, measures
 from driftplane.dispatch.health import trust
 from driftplane.dispatch.measures import note_answer
+from driftplane.dispatch.prefetching import prefetch
 from driftplane.dispatch.state import HASHES, REPLIES, SHUT_OUT, Gauge, State
 from driftplane.dispatch.store import release
 from driftplane.model.compiling import part
@@ -20,8 +21,14 @@ _LONGEST_SEARCH = 256
 
 @part
 def _bucket(gauge: Gauge, switch: int, tag: int) -> int:
-    """Of pending requests. That of passed ones is HASHES further on."""
-    return ((tag ^ tag >> 29) + switch * 40503 + gauge.serial * 30011) & (HASHES - 1)
+    """Of pending requests. That of passed ones is HASHES further on, and other controllers' are close by."""
+    return ((tag ^ tag >> 29) + switch * 40503 + gauge.serial) & (HASHES - 1)
+
+
+@part
+def expect(state: State, gauge: Gauge, switch: int, tag: int) -> None:
+    """A request with this tag is about to be entered or settled."""
+    prefetch(state.buckets, _bucket(gauge, switch, tag))
 
 
 @part

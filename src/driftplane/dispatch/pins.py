@@ -7,6 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
+from driftplane.dispatch.prefetching import prefetch
 from driftplane.model.compiling import part
 from driftplane.model.records import zeroed
 
@@ -26,10 +27,21 @@ def empty_table(size: int) -> list[Pin]:
 
 
 @part
+def _first_row(table: list[Pin], key: int) -> int:
+    return ((key >> 31) * (len(table) // _WAYS) >> 32) * _WAYS
+
+
+@part
+def expect_pin(table: list[Pin], key: int) -> None:
+    first = _first_row(table, key)
+    for row in first, first + _WAYS // 2, first + _WAYS - 1:
+        prefetch(table, row)
+
+
+@part
 def pin_for(table: list[Pin], key: int) -> Pin:
     """The one that holds `key`, or the one that it would replace."""
-    first = ((key >> 31) * (len(table) // _WAYS) >> 32) * _WAYS
-    oldest = first
+    first = oldest = _first_row(table, key)
     for row in range(first, first + _WAYS):
         if table[row].key == key:
             return table[row]

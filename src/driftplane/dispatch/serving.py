@@ -37,15 +37,17 @@ _PORT_LANES = 251
 
 
 @part
-def _screen(state: State, rules: Ints, batch: Requests, count: int, number: int, fresh: bool) -> int:
+def _screen(
+    state: State, rules: Ints, batch: Requests, first: int, end: int, number: int, fresh: bool
+) -> int:
     """Mark the requests, settle those that leave no choice, and count the blocks that all would need."""
-    switch, blocks = state.switches[number], 0
+    switch, count, blocks = state.switches[number], end - first, 0
     limited = fresh and state.rate > 0
     for kind in range(KINDS if limited else 0):
         refill = state.rate * (state.wall - switch.refilled)
         switch.allowance[kind] = min(switch.allowance[kind] + refill, max(state.rate, 1.0))
     switch.refilled = state.wall if limited else switch.refilled
-    for index in range(count):
+    for index in range(first, end):
         entry = batch[index]
         kind = entry["kind"]
         entry["marks"] = marks_of(rules, entry["ethertype"], entry["protocol"], entry["port"], entry["table"])
@@ -69,12 +71,20 @@ def _screen(state: State, rules: Ints, batch: Requests, count: int, number: int,
 
 @part
 def admit(
-    state: State, seat: Seat, rules: Ints, batch: Requests, data: bytes, count: int, number: int, fresh: bool
+    state: State,
+    seat: Seat,
+    rules: Ints,
+    batch: Requests,
+    data: bytes,
+    first: int,
+    end: int,
+    number: int,
+    fresh: bool,
 ) -> None:
     """While nothing is held, requests go on at once and in the order in which they came."""
-    queues.make_room(state, count, _screen(state, rules, batch, count, number, fresh))
+    queues.make_room(state, end - first, _screen(state, rules, batch, first, end, number, fresh))
     for ordinary in range(2):
-        for index in range(count):
+        for index in range(first, end):
             entry = batch[index]
             urgent = entry["marks"] & FIRST != 0 or entry["kind"] == AUTHENTICATION
             if urgent == ordinary:

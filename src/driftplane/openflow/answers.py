@@ -17,17 +17,12 @@ from driftplane.model.requests import (
     TRAITS,
     Answer,
 )
-from driftplane.openflow.frames import short
+from driftplane.openflow.frames import long, short
 from driftplane.openflow.wire import FLOW_MOD, NO_BUFFER, PACKET_OUT
 
 # Enough for every header. Frames that differ only after that are taken in turn.
 _TAGGED_BYTES = 128
 _TRAIT_MASK = 2**31 - 1
-
-
-@part
-def _long(data: bytes, at: int) -> int:
-    return short(data, at) << 16 | short(data, at + 2)
 
 
 @part
@@ -56,7 +51,7 @@ def _trait(data: bytes, at: int, end: int) -> int:
 @part
 def tag_of(data: bytes, at: int, frame: int, end: int) -> int:
     """For the packet-in or packet-out at `at`. Both have their buffer id first."""
-    buffer_id = _long(data, at + 8)
+    buffer_id = long(data, at + 8)
     return _digest(data, frame, min(end, frame + _TAGGED_BYTES)) if buffer_id == NO_BUFFER else buffer_id + 1
 
 
@@ -81,7 +76,7 @@ def describe(traits: list[int], data: bytes, at: int, end: int, in_port: int) ->
 @part
 def _read_fixed_match(traits: list[int], data: bytes, at: int) -> None:
     """OpenFlow 1.0's, which has every field, and bits for those that it leaves open."""
-    wild = _long(data, at)
+    wild = long(data, at)
     if not wild & 1:
         traits[IN_PORT] = short(data, at + 4)
     if not wild & 4:
@@ -103,7 +98,7 @@ def _read_fields(traits: list[int], data: bytes, at: int, end: int) -> None:
         number, masked = divmod(short(data, at + 2) >> 8, 2)
         if short(data, at) == 0x8000 and not masked and stop <= end:
             if number == 0 and stop == at + 8:
-                traits[IN_PORT] = _long(data, at + 4) & _TRAIT_MASK
+                traits[IN_PORT] = long(data, at + 4) & _TRAIT_MASK
             elif number == 3 or number == 4:
                 traits[DESTINATION if number == 3 else SOURCE] = _trait(data, at + 4, stop)
             elif number == 11 or number == 26:
@@ -119,7 +114,7 @@ def _read_flow(answer: Answer, data: bytes, at: int, end: int) -> bool:
     first_version, traits = data[at] == 1, answer.traits
     if end - at < (72 if first_version else 56):
         return False
-    buffer_id = _long(data, at + (64 if first_version else 32))
+    buffer_id = long(data, at + (64 if first_version else 32))
     answer.tag = 0 if buffer_id == NO_BUFFER else buffer_id + 1
     for trait in range(TRAITS):
         traits[trait] = ABSENT
@@ -146,11 +141,10 @@ def _read_packet(answer: Answer, data: bytes, at: int, end: int) -> bool:
 
 
 @part
-def read_answers(answers: list[Answer], data: bytes, at: int) -> tuple[int, int]:
-    """Describe whole packet-outs and new flows from `at`, and give where they end and how many may be answers."""
-    count = 0
-    while count < len(answers) and at + 8 <= len(data):
-        end = min(at + max(short(data, at + 2), 8), len(data))
+def read_answers(answers: list[Answer], data: bytes, at: int, stop: int, count: int) -> tuple[int, int]:
+    """Describe whole packet-outs and new flows after the first `count` answers. Give their end and the new count."""
+    while count < len(answers) and at + 8 <= stop:
+        end = min(at + max(short(data, at + 2), 8), stop)
         if data[at + 1] == PACKET_OUT:
             count += _read_packet(answers[count], data, at, end)
         elif data[at + 1] == FLOW_MOD:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Protocol
 
 from driftplane.openflow import hello, wire
+from driftplane.openflow.lines import Lines
 from driftplane.openflow.runs import Runs
 from driftplane.openflow.wire import ECHO_REPLY, HEADER, Malformed
 
@@ -18,8 +19,6 @@ log = logging.getLogger(__name__)
 
 OVERFLOW = 16
 """The most that is kept for a peer to read, in full queues."""
-SHORT_READ_BYTES = 2**15
-"""A longer read mostly ends within a message, so it is not worth trying to take it in one step."""
 # Room for the message that crosses that limit.
 _SLACK_BYTES = 2**17
 _ANY_LENGTH: tuple[int, ...] = (HEADER.size,) * 256
@@ -59,15 +58,15 @@ class Context:
     queue_bytes: int = 2**20
     handshake_s: float = 10
     wipe_guard_s: float = 0
+    lines: Lines = field(default_factory=Lines)
     events: deque[Event] = field(default_factory=deque)
     """Those that the owner has yet to take. It looks here after each call, `receive` included."""
 
 
 class Connection:
-    # With thousands of connections, what a read costs is mostly the memory that it touches.
     __slots__ = (
         "_agreed", "_partial", "_probed", "_shortest", "blocked", "closed", "context", "full",
-        "heard", "holds", "introduced", "label", "offer", "opened", "transport", "version",
+        "holds", "introduced", "key", "label", "offer", "opened", "transport", "version",
     )  # fmt: skip
 
     side: ClassVar[str]
@@ -78,7 +77,8 @@ class Connection:
         self.transport = transport
         self.label = label
         self.context = context
-        self.opened = self.heard = self._probed = now
+        self.key = context.lines.add(self, transport)
+        self.opened = self._probed = context.lines.heard[self.key] = now
         self.offer: hello.Offer | None = None
         """What the peer's hello said."""
         self.version = 0
@@ -91,10 +91,26 @@ class Connection:
         self._agreed = -1
         self._partial = b""
 
+    @property
+    def heard(self) -> float:
+        """When it was last read from."""
+        return self.context.lines.heard[self.key]  # type: ignore[no-any-return]
+
+    def arm(self) -> None:
+        """Bring its line up to date."""
+        self.context.lines.armed[self.key] = (
+            not (self._partial or self.blocked or self.closed) and self._steady()
+        )
+
+    def release(self) -> None:
+        """It is closed, and no read of it is left in a batch, so its key may go to another."""
+        self.context.lines.remove(self.key)
+        self.key = 0
+
     def receive(self, data: bytes, now: float) -> Iterable[Event]:
         """Each event must be acted on before the next is taken, and is not to be kept. All must be taken."""
         events = self.context.events
-        self.heard = now
+        self.context.lines.heard[self.key] = now
         if self._partial:
             data, self._partial = self._partial + data, b""
         at, size = 0, len(data)
@@ -119,6 +135,7 @@ class Connection:
                 self.close("malformed", str(fault))
         if at < size and not self.closed:
             self._partial = data[at:]
+        self.arm()
         while events:
             yield events.popleft()
 
@@ -152,7 +169,7 @@ class Connection:
         return end
 
     def _agree(self, version: int) -> None:
-        self.version = self._agreed = version
+        self.version = self._agreed = self.context.lines.version[self.key] = version
         self._shortest = wire.SHORTEST[version]
 
     def refuse_version(self) -> None:
@@ -189,6 +206,7 @@ class Connection:
 
     def block(self) -> None:
         self.blocked = True
+        self.arm()
         self.hold("blocked", True)
 
     def unblock(self) -> None:
@@ -202,7 +220,7 @@ class Connection:
             if now - self.opened > self.context.handshake_s:
                 self._time_out()
         elif self.holds:
-            self.heard = now
+            self.context.lines.heard[self.key] = now
         elif now - self.heard > self.give_up_after:
             self.close("silent", f"nothing came from it for {self.give_up_after:g} s")
         elif now - max(self.heard, self._probed) > self.probe_after:
@@ -216,11 +234,16 @@ class Connection:
         if self.closed:
             return
         self.closed = True
+        self.arm()
         self.context.closes[self.side, reason] += 1
         log.log(logging.WARNING if detail else logging.DEBUG, "closed %s: %s", self.label, detail or reason)
         # A peer that is not reading would keep a graceful close waiting for ever.
         (self.transport.abort if self.full else self.transport.close)()
         self._end(reason)
+
+    def _steady(self) -> bool:
+        """Whether its usual reads need nothing that is not in its line. If so, that has been filled in."""
+        return False
 
     def _time_out(self) -> None:
         self.close("handshake_timeout", "it did not finish the handshake in time")

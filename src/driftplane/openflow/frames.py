@@ -12,6 +12,11 @@ def short(data: bytes, at: int) -> int:
 
 
 @compiled
+def long(data: bytes, at: int) -> int:
+    return short(data, at) << 16 | short(data, at + 2)
+
+
+@compiled
 def headers(data: bytes, at: int, end: int) -> tuple[int, int, int]:
     """The ethertype, IP protocol and destination port, each ABSENT where the frame has none."""
     ethertype = protocol = port = ABSENT

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from driftplane.openflow import hello, wire
 from driftplane.openflow.connection import Connection, Event, Transport
 from driftplane.openflow.ordering import Ordering, Owed
-from driftplane.openflow.switch import SwitchConnection
+from driftplane.openflow.switch import SwitchConnection, stage
 from driftplane.openflow.view import View
 from driftplane.openflow.wire import FLOW_MOD, PACKET_OUT, SLAVE
 from driftplane.openflow.xids import ORDERS
@@ -86,6 +86,7 @@ class Link(Connection):
     ) -> None:
         super().__init__(transport, f"controller {name!r} for switch {switch.name}", switch.context, now)
         self.switch = switch
+        self.context.lines.switch[self.key] = switch.key
         self.version = switch.version
         self.view = View(switch, address, now)
         self.ready = self.has_answered = False
@@ -159,29 +160,17 @@ class Link(Connection):
         super().set_full(full)
         self._changed()
 
-    def take_whole(self, data: bytes, now: float) -> int:
-        """A short cut past `receive` and its events, for a read that only goes on with the last run of answers.
-
-        They are relayed and described in the table of answers, and the answer is their number there. With -1, nothing
-        has been done. Any other message resets `_upper`, so the link's role is what it was for that run.
-        """
-        switch = self.switch
-        if self._mark != switch.next_mark or self._partial or not self.has_answered:
-            return -1
-        if (
-            self.blocked
-            or self.closed
-            or (self.version == wire.V10 and self.view.table_ids != switch.table_ids)
-        ):
-            return -1
-        runs = self.context.runs
-        count, flows, packet_outs = runs.retag_whole((data, self.version, self._upper, self._tag))
-        if count >= 0:
-            self.heard = now
-            if flows:
-                switch.writers.add(self.view.address)
-            switch.forward(runs.out[: len(data)].tobytes(), flows, packet_outs)
-        return count  # type: ignore[no-any-return]
+    def _steady(self) -> bool:
+        """Any message but an answer resets `_upper`, so the link's role is what it was for the last of those."""
+        if not self.has_answered or self._upper < 0:
+            return False
+        lines, key, view = self.context.lines, self.key, self.view
+        lines.stage[key], lines.writes[key] = (
+            stage(self._mark, view.table_ids),
+            view.address in self.switch.writers,
+        )
+        lines.upper[key], lines.tag[key] = self._upper, self._tag
+        return True
 
     def _greeted(self, offer: hello.Offer) -> None:
         if offer.allows(self.version):
@@ -247,6 +236,7 @@ class Link(Connection):
                 return at
         if view.table_ids != switch.table_ids:
             switch.table_ids = view.table_ids
+            switch.restage()
             switch.send(wire.message(self.version, wire.NX_TABLE_IDS, 0, bytes([view.table_ids]) + bytes(7)))
         is_order = PACKET_OUT <= kind <= FLOW_MOD and view.role != SLAVE
         if is_order and (stop := self._relay_run(data, at, now)) > at:

@@ -3,52 +3,75 @@
 Compiled code checks no bounds, so every read here does.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from driftplane.model.arrays import Ints
 from driftplane.model.binding import bind
 from driftplane.model.compiling import compiled
+from driftplane.model.records import Bytes, copy, zeroed
 from driftplane.model.requests import ABSENT, Answer, Requests
 from driftplane.openflow.answers import describe, read_answers, tag_of
-from driftplane.openflow.frames import classify, headers, short
+from driftplane.openflow.frames import classify, headers, long, short
+from driftplane.openflow.lines import LABEL, Line
 from driftplane.openflow.wire import FLOW_MOD, PACKET_IN, PACKET_OUT, V10, V14
 
 MOST_BYTES = 2**18
 MOST_FLOWS, MOST_PACKET_OUTS = 64, 512
 """In one run, and between two marks. A slow switch takes about 10 ms over a flow."""
 
+# A longer read mostly ends within a message, so it is not worth trying to take it in one step.
+_SHORT_READ_BYTES = 2**15
+_LEAST_ANSWER_BYTES = 16
+_MOST_READS = 2048
+_LABEL_BYTES = LABEL.size
+
 
 class _Buffers(NamedTuple):
     requests: Requests
-    out: NDArray[np.uint8]
+    senders: Ints
     answers: list[Answer]
+    answerers: Ints
+    out: Bytes
+    relayed: Ints
+    left: Ints
 
 
 class Runs:
-    """One set of buffers for all sessions, so what a call leaves in `requests` lasts until the next."""
+    """One set of buffers for all sessions, so what a call leaves in them lasts until the next.
 
-    def __init__(self, requests: Requests, answers: list[Answer]) -> None:
-        buffers = _Buffers(requests, np.zeros(MOST_BYTES, np.uint8), answers)
-        self.out = buffers.out.data
-        self.read = bind(_read, buffers, (b"", 0))
-        """Describes the packet-ins at (data, start) in `requests`, and gives their end and their number."""
-        self.read_answers = bind(_read_answers, buffers, (b"", 0))
-        """Describes packet-outs and new flows in `answers` likewise."""
-        self._retag = bind(_retag, buffers, (b"", 0, 0))
-        self.read_whole = bind(_read_whole, buffers, (b"", 0))
-        """If (data, version) is one run of packet-ins and no more, describes them and gives their number. Else 0."""
-        self.retag_whole = bind(_retag_whole, buffers, (b"", 0, 0, 0))
-        """If (data, version, upper half of ids, tag) is one run of answers and no more, copies it to `out` with the
-        tag, describes it in `answers`, and gives the number of those, of flows and of packet-outs. Else -1 first."""
-        # Compiles what the learning switch will need.
-        headers(b"", 0, 0)
+    `senders` gets the number of each request's switch, and `answerers` those of each answer's switch and controller.
+    """
+
+    def __init__(self, requests: Requests, senders: Ints, answers: list[Answer], answerers: Ints) -> None:
+        relayed, left = np.zeros((2, 3 * _MOST_READS), np.int64)
+        buffers = _Buffers(
+            requests, senders, answers, answerers, np.zeros(MOST_BYTES, np.uint8), relayed, left
+        )
+        self.out, self._relayed, self._left = buffers.out.data, relayed.data, left.data
+        self.read = bind(_read_all, buffers, (b"", 0, 0))
+        """Describes the packet-ins at (data, start, switch) in `requests`, and gives their end and their number."""
+        self.read_answers = bind(_read_all_answers, buffers, (b"", 0, 0, 0))
+        """Describes the packet-outs and new flows at (data, start, switch, controller) in `answers` likewise."""
+        self._retag = bind(_retag_all, buffers, (b"", 0, 0))
+        self.take_reads = bind(_take_reads, buffers, (zeroed(Line, 1), b"", 0, True, 0.0))
 
     def retagged(self, data: bytes, at: int, tag: int) -> tuple[bytes, int, int]:
         """The run of new flows and packet-outs at `at`, as the switch gets it, and how many of each it has."""
         end, flows, packet_outs = self._retag((data, at, tag))
         return self.out[: end - at].tobytes(), flows, packet_outs
+
+    def relayed(self, count: int) -> Iterator[tuple[int, int, int]]:
+        """For each read of answers that was taken: its switch's key, its controller, and its end in `out`."""
+        cells = iter(self._relayed[: 3 * count].tolist())
+        return zip(cells, cells, cells, strict=True)
+
+    def left(self, count: int) -> Iterator[tuple[int, int, int]]:
+        """For each read that was not taken: its key, start and end."""
+        cells = iter(self._left[: 3 * count].tolist())
+        return zip(cells, cells, cells, strict=True)
 
 
 @compiled
@@ -56,14 +79,15 @@ def _in_port(data: bytes, at: int, end: int) -> int:
     """From the fields of a match."""
     while at + 8 <= end:
         if short(data, at) == 0x8000 and short(data, at + 2) == 4:
-            return short(data, at + 4) << 16 | short(data, at + 6)
+            return long(data, at + 4)
         at += 4 + (short(data, at + 2) & 255)
     return ABSENT
 
 
 @compiled
-def _read(buffers: _Buffers, data: bytes, at: int) -> tuple[int, int]:
-    count, stop, version = 0, min(len(data), at + MOST_BYTES), data[at]
+def _read(buffers: _Buffers, data: bytes, at: int, stop: int, count: int, switch: int) -> tuple[int, int]:
+    """Describe packet-ins after the first `count` requests, and give where they end and the new count."""
+    version = data[at]
     while count < len(buffers.requests) and at + (18 if version == V10 else 34) <= stop:
         end, request = at + short(data, at + 2), buffers.requests[count]
         if data[at] != version or data[at + 1] != PACKET_IN or end > stop:
@@ -88,22 +112,39 @@ def _read(buffers: _Buffers, data: bytes, at: int) -> tuple[int, int]:
         request["start"], request["length"] = at, end - at
         request["tag"] = tag_of(data, at, frame, end)
         describe(request["traits"], data, frame, end, request["in_port"])
+        buffers.senders[count] = switch
         count += 1
         at = end
     return at, count
 
 
 @compiled
-def _read_answers(buffers: _Buffers, data: bytes, at: int) -> tuple[int, int]:
-    return read_answers(buffers.answers, data, at)
+def _read_all(buffers: _Buffers, data: bytes, at: int, switch: int) -> tuple[int, int]:
+    return _read(buffers, data, at, min(len(data), at + MOST_BYTES), 0, switch)
 
 
 @compiled
-def _retag(buffers: _Buffers, data: bytes, start: int, tag: int) -> tuple[int, int, int]:
+def _read_answers(
+    buffers: _Buffers, data: bytes, at: int, stop: int, first: int, switch: int, controller: int
+) -> tuple[int, int]:
+    at, count = read_answers(buffers.answers, data, at, stop, first)
+    for index in range(first, count):
+        buffers.answerers[index, 0], buffers.answerers[index, 1] = switch, controller
+    return at, count
+
+
+@compiled
+def _read_all_answers(
+    buffers: _Buffers, data: bytes, at: int, switch: int, controller: int
+) -> tuple[int, int]:
+    return _read_answers(buffers, data, at, len(data), 0, switch, controller)
+
+
+@compiled
+def _retag(buffers: _Buffers, data: bytes, start: int, stop: int, to: int, tag: int) -> tuple[int, int, int]:
     """Copy a run of packet-outs and new flows whose ids share their upper half, with `tag` in its place."""
     at, out, version, upper = start, buffers.out, data[start], short(data, start + 4)
     least_out, least_flow, command = (16, 72, 57) if version == V10 else (24, 56, 25)
-    stop = min(len(data), start + len(out))
     flows = packet_outs = 0
     while at + least_out <= stop and data[at] == version and short(data, at + 4) == upper:
         length = short(data, at + 2)
@@ -116,27 +157,75 @@ def _retag(buffers: _Buffers, data: bytes, start: int, tag: int) -> tuple[int, i
             packet_outs += 1
         else:
             break
-        source, target = data[at:], out[at - start :]
-        for index in range(length):
-            target[index] = source[index]
-        target[4], target[5] = tag >> 8, tag & 255
-        at += length
+        copy(out, to, data, at, length)
+        out[to + 4], out[to + 5] = tag >> 8, tag & 255
+        at, to = at + length, to + length
     return at, flows, packet_outs
 
 
 @compiled
-def _read_whole(buffers: _Buffers, data: bytes, version: int) -> int:
-    if len(data) < 8 or data[0] != version or data[1] != PACKET_IN:
-        return 0
-    end, count = _read(buffers, data, int(np.int64(0)))
-    return count if end == len(data) else 0
+def _retag_all(buffers: _Buffers, data: bytes, at: int, tag: int) -> tuple[int, int, int]:
+    return _retag(buffers, data, at, min(len(data), at + MOST_BYTES), 0, tag)
 
 
 @compiled
-def _retag_whole(buffers: _Buffers, data: bytes, version: int, upper: int, tag: int) -> tuple[int, int, int]:
-    start = int(np.int64(0))
-    if len(data) >= 8 and data[0] == version and short(data, start + 4) == upper:
-        end, flows, packet_outs = _retag(buffers, data, start, tag)
-        if end == len(data):
-            return read_answers(buffers.answers, data, start)[1], flows, packet_outs
-    return -1, 0, 0
+def _needs_no_mark(switch: Line, flows: int, packet_outs: int) -> bool:
+    """If so, they are counted, as in `SwitchConnection.forward`."""
+    flows += switch.changes
+    packet_outs += switch.packet_outs if switch.counted == switch.heard else 0
+    if flows >= MOST_FLOWS or packet_outs >= MOST_PACKET_OUTS:
+        return False
+    switch.changes, switch.packet_outs, switch.counted = flows, packet_outs, switch.heard
+    return True
+
+
+@compiled
+def _take_reads(
+    buffers: _Buffers, lines: list[Line], batch: bytes, at: int, serving: bool, now: float
+) -> tuple[int, int, int, int, int]:
+    """Go through a batch from `at` until a buffer may be full. Packet-ins are taken only while `serving`.
+
+    A read is taken if its line is armed, and it is one whole run of packet-ins, or of answers with the line's tag.
+    The result is where it stopped, and the numbers of requests, of answers, and of reads `relayed` and `left`.
+    """
+    requests = answers = relayed = left = written = 0
+    last = min(len(batch), at + MOST_BYTES - _SHORT_READ_BYTES)
+    while at < last and relayed + left < _MOST_READS:
+        key, start = long(batch, at), at + _LABEL_BYTES
+        line, end, taken = lines[key], start + long(batch, at + 4), False
+        if line.armed and 8 <= end - start <= _SHORT_READ_BYTES and batch[start] == line.version:
+            switch = lines[line.switch]
+            if not line.switch:
+                stop, count = _read(buffers, batch, start, end, requests, line.number)
+                if stop < end and requests and count == len(buffers.requests):
+                    break
+                taken = serving and stop == end
+                requests = count if taken else requests
+            elif line.stage == switch.stage and short(batch, start + 4) == line.upper:
+                if answers + (end - start) // _LEAST_ANSWER_BYTES > len(buffers.answers):
+                    break
+                stop, flows, packet_outs = _retag(buffers, batch, start, end, written, line.tag)
+                taken = (
+                    stop == end and (line.writes or not flows) and _needs_no_mark(switch, flows, packet_outs)
+                )
+                if taken:
+                    answers = _read_answers(buffers, batch, start, end, answers, switch.number, line.number)[
+                        1
+                    ]
+                    written += end - start
+                    _add_row(buffers.relayed, relayed, line.switch, line.number, written)
+                    relayed += 1
+        if taken:
+            line.heard = now
+        else:
+            # Its later reads must not overtake this one.
+            line.armed = False
+            _add_row(buffers.left, left, key, start, end)
+            left += 1
+        at = end
+    return at, requests, answers, relayed, left
+
+
+@compiled
+def _add_row(cells: Ints, row: int, first: int, second: int, third: int) -> None:
+    cells[3 * row], cells[3 * row + 1], cells[3 * row + 2] = first, second, third

@@ -128,6 +128,7 @@ class Session(SwitchConnection):
     def set_full(self, full: bool) -> None:
         """While a switch is not reading, neither are its controllers read. Their other switches go on."""
         super().set_full(full)
+        self.restage()
         for link in self.links:
             link.hold("switch", full)
         if not self.closed:
@@ -147,15 +148,14 @@ class Session(SwitchConnection):
             self.links_due = now + _IDLE_CHECK_S * (not any(link.busy for link in links))
         super().check(now)
 
-    def take_whole(self, data: bytes, now: float) -> int:
-        """A short cut past `receive` and its events, for a read that holds nothing but packet-ins.
+    def activate(self, number: int) -> None:
+        """Its requests are wanted, under this number. With 0 they no longer are."""
+        self.active = bool(number)
+        self.context.lines.number[self.key] = number
+        self.context.lines.armed[self.key] = False
 
-        They are described in the table of requests, and the answer is their number. With 0, nothing has been done.
-        """
-        if not self.active or self._partial or self.blocked or self.closed or self.overheard:
-            return 0
-        self.heard = now
-        return self.context.runs.read_whole((data, self.version))  # type: ignore[no-any-return]
+    def _steady(self) -> bool:
+        return self.active and not self.overheard
 
     def _object(self, version: int, kind: int, length: int) -> None:
         # Open vSwitch 3.1 refuses a monitor with an error of version 1.0. One controller's slip must not cut off all.
@@ -178,7 +178,7 @@ class Session(SwitchConnection):
     def _handle(self, data: bytes, at: int, end: int, now: float) -> int:
         if data[at + 1] == PACKET_IN and self.active:
             stop: int
-            stop, count = self.context.runs.read((data, at))
+            stop, count = self.context.runs.read((data, at, self.context.lines.number[self.key]))
             if not count:
                 raise wire.Malformed("a packet-in's match does not fit inside it")
             if self.overheard:

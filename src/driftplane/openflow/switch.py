@@ -15,9 +15,14 @@ QUIET_XID = 2
 DESCRIPTION_XID = 5
 
 
+def stage(mark: int, table_ids: bool) -> int:
+    """For a line. Marks are numbered from 1, so 0 is no link's."""
+    return 2 * mark + table_ids
+
+
 class SwitchConnection(Connection):
     __slots__ = (
-        "_changes", "_counted", "_description_mark", "_packet_outs", "answered_mark", "configured",
+        "_description_mark", "answered_mark", "configured",
         "events", "generations", "is_ovs", "links_due", "miss_lengths", "name", "newcomers",
         "next_mark", "overheard", "peer", "ports", "ready_since", "table_ids", "tags", "writers",
     )  # fmt: skip
@@ -57,26 +62,34 @@ class SwitchConnection(Connection):
         self.is_ovs = False
         """Once it is `described`."""
         self._description_mark = 0
-        self._changes = self._packet_outs = 0
-        self._counted = now
 
     def forward(self, data: bytes, changes: int, packet_outs: int = 0) -> None:
         """Send controllers' messages, with a mark now and then."""
-        if self.full or self.closed:
-            self.send(data)
-        else:
-            self.transport.write(data)
+        self.send(data)
+        lines, key = self.context.lines, self.key
         # Packet-outs are quick, so they count only while the switch is silent.
-        if self._counted != self.heard:
-            self._counted, self._packet_outs = self.heard, 0
-        self._changes += changes
-        self._packet_outs += packet_outs
-        if self._changes >= MOST_FLOWS or self._packet_outs >= MOST_PACKET_OUTS:
+        if lines.counted[key] != lines.heard[key]:
+            lines.counted[key], lines.packet_outs[key] = lines.heard[key], 0
+        lines.changes[key] += changes
+        lines.packet_outs[key] += packet_outs
+        if lines.changes[key] >= MOST_FLOWS or lines.packet_outs[key] >= MOST_PACKET_OUTS:
             self.mark()
 
+    def arm(self) -> None:
+        super().arm()
+        self.restage()
+
+    def restage(self) -> None:
+        """Due whenever anything here changes."""
+        self.context.lines.stage[self.key] = (
+            0 if self.full or self.closed else stage(self.next_mark, self.table_ids)
+        )
+
     def mark(self) -> int:
-        self._changes = self._packet_outs = 0
+        lines = self.context.lines
+        lines.changes[self.key] = lines.packet_outs[self.key] = 0
         self.next_mark += 1
+        self.restage()
         self.send(wire.message(self.version, wire.ECHO_REQUEST, (self.next_mark - 1) % 2**32))
         return self.next_mark - 1
 

@@ -166,6 +166,7 @@ class View:
     def _new_events(self) -> Callable[[], object]:
         self.switch.ask_for(self.masks)
         self.switch.overheard |= bool(self.masks.slave[0])
+        self.switch.context.lines.armed[self.switch.key] = False
         return partial(setattr, self, "events", self.masks[self.role == SLAVE])
 
     def _configure(self, out: bytearray) -> Outcome:

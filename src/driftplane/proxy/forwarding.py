@@ -4,6 +4,7 @@ from typing import cast
 
 from driftplane.dispatch import state
 from driftplane.openflow import wire
+from driftplane.openflow.connection import Context, Transport
 from driftplane.proxy.peers import ConnectedSwitch, RemoteController
 from driftplane.proxy.preparing import Prepared
 
@@ -16,29 +17,47 @@ _DROPS = {
 
 
 class Forwarder:
-    def __init__(self, prepared: Prepared, controllers: dict[int, RemoteController]) -> None:
+    def __init__(
+        self, prepared: Prepared, controllers: dict[int, RemoteController], context: Context
+    ) -> None:
+        self._context = context
         self._dispatcher = prepared.dispatcher
         self._switches = cast(dict[int, ConnectedSwitch], prepared.dispatcher.numbered)
         self._runs = prepared.runs
         self._most_early = prepared.settings.limits.queue_bytes
         self._controllers = controllers
         self._drops = prepared.dispatcher.tally.drops
+        self._width = prepared.dispatcher.local
+        self._ready: list[Transport | None] = []
+        """For each switch and controller, the transport if it has room. Finding it by the link takes far longer."""
         self.held = 1
         """The requests that wait in the dispatcher, or 1 if that is not known."""
         self.waiting: dict[ConnectedSwitch, None] = {}
         """The switches that have early packet-ins."""
 
-    def forward(self, switch: ConnectedSwitch, data: bytes, count: int, now: float, fresh: bool) -> None:
+    def follow(self, switch: ConnectedSwitch) -> None:
+        """Its links may have changed."""
+        first, links = switch.number * self._width, switch.links
+        self._ready += [None] * (first + self._width - len(self._ready))
+        self._ready[first : first + self._width] = [
+            link.transport if (link := links.get(index)) and not (link.full or link.closed) else None
+            for index in range(self._width)
+        ]
+
+    def forward(self, data: bytes, count: int, now: float, fresh: bool) -> None:
         """The packet-ins must be the last that were read into the table of requests."""
-        dispatcher = self._dispatcher
-        dispatcher.tally.requests += count * fresh
-        parcels, self.held, destination, end = dispatcher.dispatch((data, count, switch.number, fresh, now))
-        # Most often they all go to one controller.
-        if destination >= 0 and not (link := switch.links[destination]).full:
-            if not link.closed:
-                link.transport.write(dispatcher.out[:end].tobytes())
-        elif parcels:
+        self._dispatcher.tally.requests += count * fresh
+        parcels, self.held = self._dispatcher.dispatch((data, count, fresh, now))
+        if parcels:
             self._hand_out(parcels, now)
+
+    def relay(self, reads: int, answers: int, now: float) -> None:
+        """The answers that the short cut has taken."""
+        transports, out, start = self._context.lines.transports, self._runs.out, 0
+        for key, controller, end in self._runs.relayed(reads):
+            transports[key].write(out[start:end].tobytes())
+            self._controllers[controller].worked, start = now, end
+        self._dispatcher.answer((answers, now))
 
     def serve(self, now: float, thorough: bool = False) -> None:
         """Send on the held requests that there is room for."""
@@ -48,26 +67,29 @@ class Forwarder:
             self._hand_out(parcels, now)
 
     def _hand_out(self, parcels: int, now: float) -> None:
-        switches, local = self._switches, self._dispatcher.local
-        for number, destination, count, run in self._dispatcher.parcels(parcels):
-            if destination < local and not (link := switches[number].links[destination]).full:
-                link.send(run)
+        ready, width, events = self._ready, self._width, self._context.events
+        out, start = self._dispatcher.out, 0
+        for number, destination, count, end in self._dispatcher.parcels(parcels):
+            run, start = out[start:end].tobytes(), end
+            # While there are events, a link may have changed since it was last followed.
+            if destination < width and not events and (transport := ready[number * width + destination]):
+                transport.write(run)
             else:
-                self._deliver(switches[number], destination, run, count, now)
+                self._deliver(self._switches[number], destination, run, count, now)
 
     def answered(self, switch: ConnectedSwitch, controller: RemoteController, run: bytes, now: float) -> None:
         controller.worked, at = now, 0
         while at < len(run):
-            at, count = self._runs.read_answers((run, at))
-            self._dispatcher.answer((count, switch.number, controller.index, now))
+            at, count = self._runs.read_answers((run, at, switch.number, controller.index))
+            self._dispatcher.answer((count, now))
 
     def release_early(self, switch: ConnectedSwitch, now: float) -> None:
         early, start = bytes(switch.early), 0
         switch.early.clear()
         self.waiting.pop(switch, None)
         while start < len(early):
-            end, count = self._runs.read((early, start))
-            self.forward(switch, early, count, now, fresh=False)
+            end, count = self._runs.read((early, start, switch.number))
+            self.forward(early, count, now, fresh=False)
             start = end
 
     def drop_early(self, switch: ConnectedSwitch) -> None:

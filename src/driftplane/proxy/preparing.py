@@ -10,6 +10,7 @@ from driftplane.dispatch.parameters import MAX_WAIT_S, Parameters
 from driftplane.dispatch.rules import CONTROLLER_ONLY, FIRST, Rule
 from driftplane.dispatch.schedule import Costs, Schedule
 from driftplane.model.rates import per_slot
+from driftplane.openflow.frames import headers
 from driftplane.openflow.runs import Runs
 from driftplane.policies.base import DEFAULT_MAX_WAIT, Knowledge, Policy
 from driftplane.proxy.settings import ETHERTYPES, ProxyFile
@@ -36,7 +37,10 @@ def prepare(settings: ProxyFile, policy: type[Policy], seed: int = 0) -> Prepare
         continuous=all(each.backlog is None for each in settings.controllers),
     )
     dispatcher = Dispatcher(Schedule(parameters_of(settings), policy, knowledge, costs, seed))
-    runs = Runs(dispatcher.requests, dispatcher.answers)
+    runs = Runs(dispatcher.requests, dispatcher.senders, dispatcher.answers, dispatcher.answerers)
+    if settings.local and settings.local.handler:
+        # Compiles what the learning switch will need.
+        headers(b"", 0, 0)
     return Prepared(settings, dispatcher, runs)
 
 

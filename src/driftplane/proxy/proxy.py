@@ -6,14 +6,15 @@ all the events that it causes before it returns.
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from driftplane.dispatch.state import REASONS
 from driftplane.openflow import link as links
 from driftplane.openflow import session as sessions
-from driftplane.openflow.connection import SHORT_READ_BYTES, Connection, Context, Resumed, Transport
+from driftplane.openflow.connection import Connection, Context, Resumed, Transport
 from driftplane.openflow.hello import version_name
+from driftplane.openflow.lines import LABEL
 from driftplane.openflow.link import Link
 from driftplane.openflow.session import Session
 from driftplane.openflow.trial import Trial
@@ -81,6 +82,7 @@ class Proxy:
         link = switch.session.open_link(transport, controller.name, controller.settings.address, now)
         controller.unreachable_at = -math.inf
         switch.links[controller.index], self._ends[link] = link, (switch, controller)
+        self._context.lines.number[link.key] = controller.index
         return link
 
     def attach_trial(
@@ -97,25 +99,33 @@ class Proxy:
         self._negotiate(now)
 
     def receive(self, connection: Connection, data: bytes, now: float) -> None:
-        self.take(connection, data, now)
+        for _, rest in self.take_usual(LABEL.pack(connection.key, len(data)) + data, now):
+            self.take(connection, rest, now)
         self.serve(now)
 
+    def take_usual(self, batch: bytes, now: float) -> Iterator[tuple[Connection, bytes]]:
+        """Deal with the usual reads in a batch. Each of the others must go to `take` before the next is asked for.
+
+        Held requests stay so until `serve`. That way several reads can make room first.
+        """
+        runs, lines, at = self._context.runs, self._context.lines, 0
+        while at < len(batch):
+            self._settle(now)
+            at, requests, answers, relayed, left = runs.take_reads(
+                (lines.records, batch, at, not self.draining, now)
+            )
+            if relayed:
+                self._forwarder.relay(relayed, answers, now)
+            if requests:
+                self._forwarder.forward(batch, requests, now, fresh=True)
+            if left:
+                for key, start, end in runs.left(left):
+                    yield lines.connections[key], batch[start:end]
+
+    def readers(self, batch: bytes) -> list[Connection]:
+        return self._context.lines.readers(batch)
+
     def take(self, connection: Connection, data: bytes, now: float) -> None:
-        """As `receive`, but held requests stay so until `serve`. That way several reads can make room first."""
-        if len(data) <= SHORT_READ_BYTES and not self._context.events:
-            if type(connection) is Link:
-                if (count := connection.take_whole(data, now)) >= 0:
-                    switch, controller = self._ends[connection]
-                    controller.worked = now
-                    self.dispatcher.answer((count, switch.number, controller.index, now))
-                    return
-            elif (
-                type(connection) is Session
-                and not self.draining
-                and (count := connection.take_whole(data, now))
-            ):
-                self._forwarder.forward(self.switches[connection.name], data, count, now, True)
-                return
         for event in connection.receive(data, now):
             self._handlers[type(event)](event, now)
 
@@ -178,11 +188,13 @@ class Proxy:
         dispatcher.start(self.controllers, everyone.get(dispatcher.local), self._ticked)
         relearn = (settings.local, settings.requests) != (self.settings.local, self.settings.requests)
         self.settings, self.dispatcher = settings, dispatcher
-        self._forwarder = Forwarder(prepared, everyone)
+        self._forwarder = Forwarder(prepared, everyone, self._context)
         context, limits = self._context, settings.limits
         context.runs, context.wipe_guard_s = prepared.runs, settings.sharing.wipe_guard_s
         self.admission.configure(self.destinations, limits.grace_s)
         context.queue_bytes, context.handshake_s = limits.queue_bytes, limits.handshake_s
+        for link, (_, controller) in self._ends.items():
+            context.lines.number[link.key] = controller.index
         for switch in self.switches.values():
             switch.links = {self._ends[link][1].index: link for link in switch.links.values()}
             switch.failed = {each: why for each, why in switch.failed.items() if each in self.destinations}
@@ -224,8 +236,7 @@ class Proxy:
             self.tally.requests += event.count
             self.tally.drops["draining"] += event.count
         else:
-            switch = self.switches[event.session.name]
-            self._forwarder.forward(switch, event.data, event.count, now, True)
+            self._forwarder.forward(event.data, event.count, now, fresh=True)
 
     def _answers(self, event: links.Answers, now: float) -> None:
         switch, controller = self._ends[event.link]
@@ -270,6 +281,7 @@ class Proxy:
     def _publish(self, switch: ConnectedSwitch, now: float) -> None:
         """Bring the dispatcher up to date with a switch's links. It learns of one when that can be used."""
         switch.publish()
+        self._forwarder.follow(switch)
         for index, link in switch.links.items():
             controller = self._ends[link][1]
             usable = (link.settled and not link.closed) or switch.takes[index] & REASONS
@@ -288,7 +300,8 @@ class Proxy:
 
     def stand_down(self, session: Session, now: float) -> None:
         """Leave a switch to the partner of a pair, and stay connected to it."""
-        was_active, session.active, session.idle_because = session.active, False, None
+        was_active, session.idle_because = session.active, None
+        session.activate(0)
         for link in session.links:
             link.close("standby")
         self._settle(now)
@@ -305,9 +318,9 @@ class Proxy:
         else:
             level = logging.DEBUG if self.admission.refusing(now) else logging.INFO
             log.log(level, "%s connected, in OpenFlow %s", session.label, version_name(session.version))
-            session.active = True
             switch = self.switches[session.name] = ConnectedSwitch(session, now)
             self._set_costs([switch])
+            session.activate(switch.number)
 
     def _switch_changed(self, event: sessions.SwitchChanged, now: float) -> None:
         if event.session.active:

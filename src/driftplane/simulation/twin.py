@@ -186,7 +186,9 @@ def _run(
         elif at < len(times):
             engine.advance(state, arrival)
             entry["tag"] = world.counts[0].tags = world.counts[0].tags + 1
-            serving.admit(state, bound.seat, bound.rules, bound.requests, nothing, 1, switches[at] + 1, True)
+            serving.admit(
+                state, bound.seat, bound.rules, bound.requests, nothing, 0, 1, switches[at] + 1, True
+            )
             at, serve = at + 1, state.held > 0
         else:
             break
