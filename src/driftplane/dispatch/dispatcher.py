@@ -1,8 +1,8 @@
 """Takes requests, answers and the time, and gives parcels of requests with their destinations.
 
 Whoever drives it writes a batch into `requests` and `senders` and calls `dispatch`, or into `answers` and `answerers`
-and calls `answer`. While any request is held, it then calls `serve`. `tick` ends a slot, and `check` is due every
-`check_s` between ticks. Destinations are numbered as `state` says.
+and calls `answer`. While any request is held, it then has `dispatch` serve. `tick` ends a slot, and `check` is due
+every `check_s` between ticks. Destinations are numbered as `state` says.
 """
 
 import math
@@ -21,7 +21,6 @@ from driftplane.dispatch.serving import MOST_POSTED
 from driftplane.dispatch.state import MOST_CONTROLLERS, MOST_PARCELS, MOST_SWITCHES, State
 from driftplane.dispatch.switch import Switch
 from driftplane.dispatch.tally import Tally
-from driftplane.model.binding import bind
 from driftplane.model.records import array, zeroed
 from driftplane.model.requests import MOST_REQUESTS, Answer, empty_requests
 
@@ -91,7 +90,7 @@ class Dispatcher:
         # Reading a record's field takes as long as reading all of these.
         self._sent = array(state.gauges)["sent"][: self.local + 1]
         state.policy_entry, state.policy_state, _ = self._chooser = schedule.chooser
-        self.engine = bound = Engine(
+        self.engine = parts = Engine(
             memory=self._memory,
             seat=Seat(
                 self._pins, schedule.with_room, seen.controller_backlog, seen.switch_backlog, schedule.instant
@@ -111,12 +110,9 @@ class Dispatcher:
             kept_capacity=seen.switch_capacity,
             active=self._active,
         )
-        # These three are the hot path, so they are the functions of `engine` with nothing around them.
-        self.dispatch = bind(engine.dispatch, bound, (b"", 0, True, 0.0))
-        self.answer = bind(engine.answer, bound, (0, 0.0))
-        self.serve = bind(engine.serve, bound, (True, 0.0))
-        self._check = bind(engine.check, bound, (0.0, 0.0))
-        self._depart = bind(engine.depart, bound, (0, 0, 0, 0.0))
+        # These two are the hot path, so they are the functions of `engine` with nothing around them.
+        self.dispatch, self.answer = parts.bound(engine.dispatch), parts.bound(engine.answer)
+        self._check, self._depart = parts.bound(engine.check), parts.bound(engine.depart)
 
     @property
     def destinations(self) -> list[Controller]:

@@ -1,22 +1,26 @@
 """The ways into the dispatcher's compiled code. Each takes the time, and those that send requests on pack them."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from driftplane.dispatch import departures, health, ledger, measures, serving
 from driftplane.dispatch.departures import recall
 from driftplane.dispatch.health import judge
 from driftplane.dispatch.ledger import settle
 from driftplane.dispatch.measures import FIRST_GUESS, holds
-from driftplane.dispatch.pins import expect_pin
+from driftplane.dispatch.pins import empty_table, expect_pin
 from driftplane.dispatch.placing import Seat
 from driftplane.dispatch.serving import unfinished
 from driftplane.dispatch.state import State
 from driftplane.dispatch.store import pack
 from driftplane.model.arrays import Flags, Floats, Ints
+from driftplane.model.binding import Bound, bind
 from driftplane.model.compiling import compiled, part
-from driftplane.model.records import Bytes
-from driftplane.model.requests import Answer, Requests
+from driftplane.model.records import Bytes, zeroed
+from driftplane.model.requests import Answer, Requests, empty_requests
 
 # Timers are not exact.
 _PUNCTUAL_S = 0.002
@@ -29,6 +33,7 @@ _GUESSED_BACKLOG_S = 1.0
 # The memory of this many requests is asked for before it is needed.
 _LOOK_AHEAD = 16
 
+ADMIT, READMIT, SERVE, SERVE_ALL = range(4)
 FORGET, RESEND, ABANDON, UNPARK = range(4)
 
 
@@ -53,6 +58,34 @@ class Engine(NamedTuple):
     kept_capacity: Floats
     active: Ints
     """At a slot's end: a row for each switch that sent requests in it, with their number."""
+
+    @staticmethod
+    def blank() -> "Engine":
+        """Of the same types as any other, so that it serves for compiling."""
+        flags, floats, ints = np.zeros(0, np.bool_), np.zeros(0), np.zeros(0, np.int64)
+        table = ints.reshape(0, 0)
+        return Engine(
+            memory=zeroed(State, 0),
+            seat=Seat(empty_table(0), flags, floats, floats, floats),
+            requests=empty_requests(),
+            senders=ints,
+            answers=zeroed(Answer, 0),
+            answerers=table,
+            rules=table,
+            out=np.zeros(0, np.uint8),
+            manifest=table,
+            costs=floats.reshape(0, 0),
+            available=flags,
+            capacity=floats,
+            load=floats,
+            arrivals=ints,
+            kept_capacity=floats,
+            active=table,
+        )
+
+    def bound(self, entry: Callable[..., Any]) -> Bound:
+        """One of the ways in below, to be called with a tuple of its other arguments."""
+        return bind(entry, self, _ARGUMENTS[entry])
 
 
 @part
@@ -84,14 +117,9 @@ def deliver(state: State, out: Bytes, manifest: Ints, costs: Floats) -> int:
     return count
 
 
-@compiled
-def dispatch(engine: Engine, data: bytes, count: int, fresh: bool, wall: float) -> tuple[int, int]:
-    """Take the first `count` requests. Only fresh ones are counted and limited: the others have been here before.
-
-    The answer is the number of parcels and of held requests.
-    """
+@part
+def _admit(engine: Engine, data: bytes, count: int, fresh: bool) -> None:
     state, requests, senders = engine.memory[0], engine.requests, engine.senders
-    advance(state, wall)
     first = expected = 0
     for end in range(1, count + 1):
         if end < count and senders[end] == senders[first]:
@@ -102,7 +130,24 @@ def dispatch(engine: Engine, data: bytes, count: int, fresh: bool, wall: float) 
             expected += 1
         serving.admit(state, engine.seat, engine.rules, requests, data, first, end, senders[first], fresh)
         first = end
-    return deliver(state, engine.out, engine.manifest, engine.costs), state.held
+
+
+@compiled
+def dispatch(engine: Engine, step: int, data: bytes, count: int, wall: float) -> tuple[bool, int, int]:
+    """ADMIT the first `count` requests, or READMIT them if they have been counted and limited before. Or SERVE the
+    held ones that there is room for, or after a check SERVE_ALL. As one function, all this is compiled only once.
+
+    The answer is whether more may follow at once, and the number of parcels and of held requests.
+    """
+    state = engine.memory[0]
+    advance(state, wall)
+    if step <= READMIT:
+        _admit(engine, data, count, step == ADMIT)
+    else:
+        serving.serve(state, engine.seat, step == SERVE_ALL)
+    if step == SERVE_ALL:
+        serving.drop_stale(state, engine.seat)
+    return unfinished(state), deliver(state, engine.out, engine.manifest, engine.costs), state.held
 
 
 @compiled
@@ -114,20 +159,6 @@ def answer(engine: Engine, count: int, wall: float) -> None:
     for index in range(count):
         if answerers[index, 1] < state.local:
             settle(state, state.gauges[answerers[index, 1]], answerers[index, 0], answers[index])
-
-
-@compiled
-def serve(engine: Engine, thorough: bool, wall: float) -> tuple[bool, int, int]:
-    """Send on what there is room for. After a check, be `thorough`.
-
-    The answer is whether more may follow at once, and the number of parcels and of held requests.
-    """
-    state = engine.memory[0]
-    advance(state, wall)
-    serving.serve(state, engine.seat, thorough)
-    if thorough:
-        serving.drop_stale(state, engine.seat)
-    return unfinished(state), deliver(state, engine.out, engine.manifest, engine.costs), state.held
 
 
 @part
@@ -224,3 +255,11 @@ def depart(engine: Engine, step: int, switch: int, controller: int, wall: float)
         return departures.abandon(state, switch)
     departures.unpark_switch(state, switch)
     return 0 if step == UNPARK else recall(state, switch, controller, step == RESEND)
+
+
+_ARGUMENTS: dict[object, tuple[Any, ...]] = {
+    dispatch: (0, b"", 0, 0.0),
+    answer: (0, 0.0),
+    check: (0.0, 0.0),
+    depart: (0, 0, 0, 0.0),
+}

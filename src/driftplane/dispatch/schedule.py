@@ -36,6 +36,10 @@ def _asker(choose: Choose) -> Callable[[tuple[Any, Observation], int], int]:
     return compiled(ask)
 
 
+def is_built_in(policy: type[Policy]) -> bool:
+    return policy.__module__.startswith("driftplane.")
+
+
 class Schedule:
     def __init__(
         self,
@@ -59,7 +63,8 @@ class Schedule:
         self.plane = self._new_plane()
         self.observation = Observation.empty(self.plane)
         # These trials compile the policy and its stand-in, and let a broken one fail before it is relied on.
-        for kind in ShortestQueue, policy:
+        stand_in: list[type[Policy]] = [] if is_built_in(policy) else [ShortestQueue]
+        for kind in *stand_in, policy:
             self._start(kind)
             self.policy.associate(self.observation)
             if knowledge.timing == "request":

@@ -23,12 +23,13 @@ from driftplane.live.headline import headline
 from driftplane.live.history import History
 from driftplane.live.listener import Listener, bind
 from driftplane.live.partner import PartnerLink
+from driftplane.live.precompiling import precompile
 from driftplane.live.recording import Recording
 from driftplane.live.setup import Setup, load_setup
 from driftplane.live.status import snapshot
 from driftplane.live.web import Web
 from driftplane.proxy.peers import RemoteController
-from driftplane.proxy.preparing import Prepared, prepare
+from driftplane.proxy.preparing import Prepared, compiling_jobs, prepare
 from driftplane.proxy.proxy import Proxy
 
 log = logging.getLogger(__name__)
@@ -38,23 +39,24 @@ _SERVERS = ("listen", "metrics")
 
 
 def serve(setup: Setup, record: Path | None = None) -> None:
-    process.run(_serve(setup, record))
-
-
-async def _serve(setup: Setup, record: Path | None) -> None:
     name = process.unique_name()
     with ExitStack() as stack:
         sockets = _bind(setup, _SERVERS, stack)
         if pair := setup.settings.pair:
             sockets["pair"] = stack.enter_context(bind(pair.listen))
-        log.info("preparing %s, which is slow only the first time", setup.settings.policy)
+        log.info("preparing %s", setup.settings.policy)
+        precompile(compiling_jobs(setup.settings, setup.policy))
         prepared = _prepared(setup, name)
         recording = Recording(record, setup.settings, time.monotonic()) if record else None
         if recording:
             stack.callback(recording.close)
         # A full collection would otherwise walk all that Numba has loaded, and stall every switch.
         gc.freeze()
-        await _Agent(setup, prepared, name, sockets).run(recording)
+
+        async def run() -> None:
+            await _Agent(setup, prepared, name, sockets).run(recording)
+
+        process.run(run())
 
 
 def _prepared(setup: Setup, name: str) -> Prepared:

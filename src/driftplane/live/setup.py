@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from driftplane.dispatch.schedule import is_built_in
 from driftplane.errors import InputError
 from driftplane.files.settings import Document, Key
 from driftplane.files.text import read_text
@@ -38,7 +39,7 @@ class Setup:
         try:
             yield
         except (Exception, SystemExit) as error:
-            if self.policy.__module__.startswith("driftplane."):
+            if is_built_in(self.policy):
                 raise
             raise blame_policy(error, self.policy) from None
 

@@ -17,7 +17,7 @@ from driftplane.model.requests import (
     TRAITS,
     Answer,
 )
-from driftplane.openflow.frames import long, short
+from driftplane.openflow.numbers import long, short, word
 from driftplane.openflow.wire import FLOW_MOD, NO_BUFFER, PACKET_OUT
 
 # Enough for every header. Frames that differ only after that are taken in turn.
@@ -30,16 +30,10 @@ def _digest(data: bytes, at: int, end: int) -> int:
     """Positive."""
     value = np.uint64(1)
     while at < end:
-        word = np.uint64(0)
-        if at + 8 <= end:
-            for offset in range(8):
-                word |= np.uint64(data[np.uint64(at + offset)]) << np.uint64(8 * offset)
-        else:
-            for offset in range(end - at):
-                word = word << np.uint64(8) | np.uint64(data[np.uint64(at + offset)])
-        value = (value ^ word) * np.uint64(0x9E3779B97F4A7C15)
+        # Eight bytes of header come before anything that is digested, so the last word can be read back from the end.
+        at, length = min(at + 8, end), min(end - at, 8)
+        value = (value ^ word(data, at - 8) << np.uint64(64 - 8 * length)) * np.uint64(0x9E3779B97F4A7C15)
         value ^= value >> np.uint64(32)
-        at += 8
     return int(np.int64(value >> np.uint64(2))) + 1
 
 

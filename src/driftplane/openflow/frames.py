@@ -4,16 +4,7 @@ import numpy as np
 
 from driftplane.model.compiling import compiled
 from driftplane.model.requests import ABSENT, AUTHENTICATION, DISCOVERY, LINK_STATE, ORDINARY, RESOLUTION
-
-
-@compiled
-def short(data: bytes, at: int) -> int:
-    return int(np.int64(data[at]) << 8 | np.int64(data[at + 1]))
-
-
-@compiled
-def long(data: bytes, at: int) -> int:
-    return short(data, at) << 16 | short(data, at + 2)
+from driftplane.openflow.numbers import long, short
 
 
 @compiled
@@ -46,9 +37,7 @@ def headers(data: bytes, at: int, end: int) -> tuple[int, int, int]:
 
 @compiled
 def _scrambled(data: bytes, at: int) -> np.uint64:
-    value = np.uint64(1)
-    for offset in range(6):
-        value = value << np.uint64(8) | np.uint64(data[np.uint64(at + offset)])
+    value = np.uint64(1 << 48 | short(data, at) << 32 | long(data, at + 2))
     value *= np.uint64(0x9E3779B97F4A7C15)
     value ^= value >> np.uint64(32)
     value *= np.uint64(0xD6E8FEB86659FD93)

@@ -14,8 +14,9 @@ from driftplane.model.compiling import compiled
 from driftplane.model.records import Bytes, copy, zeroed
 from driftplane.model.requests import ABSENT, Answer, Requests
 from driftplane.openflow.answers import describe, read_answers, tag_of
-from driftplane.openflow.frames import classify, headers, long, short
+from driftplane.openflow.frames import classify, headers
 from driftplane.openflow.lines import LABEL, Line
+from driftplane.openflow.numbers import long, short
 from driftplane.openflow.wire import FLOW_MOD, PACKET_IN, PACKET_OUT, V10, V14
 
 MOST_BYTES = 2**18

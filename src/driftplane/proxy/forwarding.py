@@ -3,6 +3,7 @@
 from typing import cast
 
 from driftplane.dispatch import state
+from driftplane.dispatch.engine import ADMIT, READMIT, SERVE, SERVE_ALL
 from driftplane.openflow import wire
 from driftplane.openflow.connection import Context, Transport
 from driftplane.proxy.peers import ConnectedSwitch, RemoteController
@@ -47,7 +48,7 @@ class Forwarder:
     def forward(self, data: bytes, count: int, now: float, fresh: bool) -> None:
         """The packet-ins must be the last that were read into the table of requests."""
         self._dispatcher.tally.requests += count * fresh
-        parcels, self.held = self._dispatcher.dispatch((data, count, fresh, now))
+        _, parcels, self.held = self._dispatcher.dispatch((ADMIT if fresh else READMIT, data, count, now))
         if parcels:
             self._hand_out(parcels, now)
 
@@ -63,7 +64,9 @@ class Forwarder:
         """Send on the held requests that there is room for."""
         more = True
         while more:
-            more, parcels, self.held = self._dispatcher.serve((thorough, now))
+            more, parcels, self.held = self._dispatcher.dispatch(
+                (SERVE_ALL if thorough else SERVE, b"", 0, now)
+            )
             self._hand_out(parcels, now)
 
     def _hand_out(self, parcels: int, now: float) -> None:

@@ -1,14 +1,16 @@
 """From a proxy file to a dispatcher: all that is slow or can fail in taking up new settings."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+from driftplane.dispatch import engine
 from driftplane.dispatch.dispatcher import Dispatcher
+from driftplane.dispatch.engine import Engine
 from driftplane.dispatch.parameters import MAX_WAIT_S, Parameters
 from driftplane.dispatch.rules import CONTROLLER_ONLY, FIRST, Rule
-from driftplane.dispatch.schedule import Costs, Schedule
+from driftplane.dispatch.schedule import Costs, Schedule, is_built_in
 from driftplane.model.rates import per_slot
 from driftplane.openflow.frames import headers
 from driftplane.openflow.runs import Runs
@@ -26,6 +28,26 @@ class Prepared(NamedTuple):
 
 def prepare(settings: ProxyFile, policy: type[Policy], seed: int = 0) -> Prepared:
     """It touches no running proxy, so it can be done in another thread."""
+    dispatcher = Dispatcher(_schedule(settings, policy, seed))
+    runs = Runs(dispatcher.requests, dispatcher.senders, dispatcher.answers, dispatcher.answerers)
+    if settings.local and settings.local.handler:
+        # Compiles what the learning switch will need.
+        headers(b"", 0, 0)
+    return Prepared(settings, dispatcher, runs)
+
+
+def compiling_jobs(settings: ProxyFile, policy: type[Policy]) -> list[Callable[[], object]]:
+    """What `prepare` compiles, in shares that have little in common, the longest first. They have no other effect."""
+    blank = Engine.blank()
+    return [
+        lambda: blank.bound(engine.dispatch),
+        lambda: [blank.bound(entry) for entry in (engine.answer, engine.check, engine.depart)],
+        lambda: Runs(blank.requests, blank.senders, blank.answers, blank.answerers),
+        lambda: is_built_in(policy) and _schedule(settings, policy, 0),
+    ]
+
+
+def _schedule(settings: ProxyFile, policy: type[Policy], seed: int) -> Schedule:
     named = {name for each in settings.controllers if isinstance(each.cost, dict) for name in each.cost}
     costs = [costs_of(settings, name, {}) for name in sorted(named - {"default"})]
     if min(default := costs_of(settings, "", {})) < math.inf or not costs:
@@ -36,12 +58,7 @@ def prepare(settings: ProxyFile, policy: type[Policy], seed: int = 0) -> Prepare
         alone=settings.cluster is not None,
         continuous=all(each.backlog is None for each in settings.controllers),
     )
-    dispatcher = Dispatcher(Schedule(parameters_of(settings), policy, knowledge, costs, seed))
-    runs = Runs(dispatcher.requests, dispatcher.senders, dispatcher.answers, dispatcher.answerers)
-    if settings.local and settings.local.handler:
-        # Compiles what the learning switch will need.
-        headers(b"", 0, 0)
-    return Prepared(settings, dispatcher, runs)
+    return Schedule(parameters_of(settings), policy, knowledge, costs, seed)
 
 
 def knowledge_of(settings: ProxyFile) -> Knowledge:
