@@ -224,10 +224,13 @@ def test_the_direct_prediction_is_that_of_queueing_theory(triangle):
     ],
 )
 def test_a_run_that_did_not_measure_the_scenario_says_so(delay, passage, requests, packet_outs, words):
-    doubts = _doubts("direct", Played(np.full(10, float(delay)), [passage] * 10, requests, packet_outs), 1)
+    doubts = _doubts(
+        "direct", Played(np.full(10, float(delay)), [passage] * 10, requests, packet_outs), 1, delay
+    )
     assert all(word in doubt for word, doubt in zip(words, doubts, strict=True))
 
 
-def test_full_cores_are_named_under_any_policy():
-    (doubt,) = _doubts("greedy", Played(np.full(10, 5.0), [Passage(0, 0.004)] * 10, 10, 10, 0.96), 1)
-    assert "cores were 96% busy" in doubt
+@pytest.mark.parametrize(("busy", "predicted", "named"), [(0.96, 3, True), (0.96, 5, False), (0.5, 3, False)])
+def test_full_cores_are_named_where_flows_were_slower_than_predicted(busy, predicted, named):
+    doubts = _doubts("greedy", Played(np.full(10, 5.0), [Passage(0, 0.004)] * 10, 10, 10, busy), 1, predicted)
+    assert ["cores were 96% busy" in doubt for doubt in doubts] == [True] * named

@@ -29,7 +29,8 @@ _FIRST_PROBE, _LAST_PROBE, _PROBE_S = 100.0, 6400.0, 0.7
 # A load is carried if nine in ten flows take no more than this much longer than in the lightest probe.
 _CARRIED_MS = 25.0
 # The proxy needs its part of the machine too, and a machine near its limit would be all that is measured.
-_HEADROOM = 0.4
+_HEADROOM = 0.25
+_AS_PREDICTED = 1.25
 _LONE_FLOWS, _LONE_S = 60, 1.0
 
 
@@ -104,7 +105,7 @@ def _own_ms(played: Played) -> Any:
     return played.delays - [1000 * each.held_s if each else 0 for each in played.passages]
 
 
-def _doubts(policy: str, played: Played, overhead_ms: float) -> list[str]:
+def _doubts(policy: str, played: Played, overhead_ms: float, predicted_p99_ms: float | None) -> list[str]:
     through = ~np.isnan(played.delays)
     asked = np.array([each is not None for each in played.passages])
     doubts = []
@@ -128,7 +129,9 @@ def _doubts(policy: str, played: Played, overhead_ms: float) -> list[str]:
             f"the machine or the controllers fell behind, by {excess:,.0f} ms or more for a tenth of the flows; "
             "a smaller --scale would measure the scenario"
         )
-    if played.cores_busy > cores.FULL:
+    # With many switches Open vSwitch takes whatever time is spare, so full cores alone need do no harm.
+    slower = np.nanquantile(played.delays, 0.99) > _AS_PREDICTED * (predicted_p99_ms or np.inf)
+    if slower and played.cores_busy > cores.FULL:
         doubts.append(
             f"the machine's cores were {played.cores_busy:.0%} busy, so delays include waiting for one, "
             "and a controller may have handled less than it does alone"
@@ -206,5 +209,5 @@ def stage(
                     played.requests,
                 )
             )
-            doubts += _doubts(policy, played, overhead)
+            doubts += _doubts(policy, played, overhead, trials[-1].predicted.p99)
         return Staging(scenario, script, scale, carried, bench.links_left_out, trials, doubts)
