@@ -58,7 +58,7 @@ def soak(requests, seed, scale=1):
     # A request that was given up for lost may be answered after all.
     assert counts["dropped"] <= counts["unanswered"] <= counts["dropped"] + counts["lost"], counts
     assert counts["twice"] <= counts["resent"] and answers.max() <= 2, counts
-    assert (state.kept, state.held, state.blocks, state.flying.any(), state.parked.any()) == (
+    assert (state.kept, state.held, state.blocks, state.flying.any(), state.parked_lanes.any()) == (
         0,
         0,
         0,

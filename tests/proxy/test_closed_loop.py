@@ -173,6 +173,36 @@ def test_a_sick_controller_is_routed_around_and_taken_back(fault, condition, pai
     assert max(network.answers) == 1
 
 
+def test_a_pair_that_never_stops_sending_leaves_a_slow_controller_in_order():
+    """It always has a request unanswered there. It used to stay, and wait for 800 ms."""
+    network = Network(
+        [Mock(rate, distance=0.02) for rate in (200, 430, 350)], spread(600, pairs=5), step=0.001
+    )
+    network.run(1.5)
+    network.mocks[0].rate /= 6
+    network.run(1)
+    assert (settled(network, 2).p99() < 100, in_order(network)) == (True, True)
+
+
+def test_a_distant_controller_is_not_taken_for_slow_because_the_proxy_is_held_up():
+    network = Network(trio(distance=0.02), spread(600, pairs=100), step=0.001)
+    network.stall = 0.03, 0.7
+    network.run(6)
+    assert (
+        min(each.capacity / rate for each, rate in zip(network.proxy.controllers, RATES, strict=True)) > 0.5
+    )
+
+
+@pytest.mark.parametrize("calm", [0.5, 0.89])
+def test_agents_that_are_all_flooded_do_not_take_each_others_queue_for_distance(calm):
+    floods = [Source(6 + agent, 0) for agent in range(6)]
+    network = Network(trio(), [*spread(315), *floods], agents=6, step=0.001)
+    network.run(calm)
+    for each in floods:
+        each.rate = 840
+    assert settled(network, 3).p99(QUIET) < 70
+
+
 def test_a_hung_controller_stays_shut_out_while_its_only_peer_pauses():
     network = Network([Mock(900), Mock(900)], spread(500), policy="jsq", step=0.001)
     network.run(1)

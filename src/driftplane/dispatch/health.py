@@ -34,7 +34,8 @@ _RETURNING_S = 10.0
 _FIRST_RAMP, _RAMP_DOUBLING_S = 1 / 8, 0.4
 
 # Slow means that a request takes this many times as long as it used to, for some time, and long enough to matter.
-_SLOW, _RECOVERED, _UNUSUAL = 3.0, 2.0, 1.3
+_SLOW, _RECOVERED, _UNUSUAL = 3.0, 2.0, 1.6
+_SLOW_BESIDE_LONE = 2.0
 _SLOW_FOR_S, _NOTICEABLE_S = 0.3, 0.0005
 _USUAL_S = 60.0
 
@@ -71,8 +72,8 @@ def wants_flow_back(state: State, gauge: Gauge, idle: bool) -> bool:
         # One that it has left unanswered is never idle, and there may be no others.
         return wants_probe(state, gauge, not idle)
     lately_sick = gauge.sick_at > 0 and state.now - gauge.sick_at < _RETURNING_S
-    fit = gauge.up and (gauge.starved or not gauge.slow)
-    return idle and lately_sick and fit and holds(gauge) and outstanding(gauge) < gauge.window / 2
+    wanted = gauge.starved or (lately_sick and not gauge.slow)
+    return idle and wanted and gauge.up and holds(gauge) and outstanding(gauge) < gauge.window / 2
 
 
 @part
@@ -146,9 +147,9 @@ def _judge_speed(gauge: Gauge, elapsed: float) -> None:
     gauge.unusual_for = gauge.unusual_for + elapsed if ratio > _UNUSUAL else 0.0
     if not 0 < gauge.unusual_for < _USUAL_S:
         gauge.usual_weight = min(gauge.usual_weight + elapsed, _USUAL_S)
-        gauge.usual += (
-            (max(service, gauge.baseline - gauge.echo) - gauge.usual) * elapsed / gauge.usual_weight
-        )
+        # At a light load a request seems to take all of a lone one's answer time, so that is allowed for.
+        lone = (gauge.baseline - gauge.echo) * _SLOW_BESIDE_LONE / _SLOW
+        gauge.usual += (max(service, lone) - gauge.usual) * elapsed / gauge.usual_weight
 
 
 @part

@@ -48,6 +48,8 @@ _LIMITED_S = 0.05
 _COLLAPSED_DRAIN_S, _DRAIN_S, _CONFIRMED_DRAIN_S = 0.25, 1.0, 4.0
 # Drains are this many answer times apart at least. A wait of up to _CROWD margins may be other agents' doing.
 _REST, _CROWD = 6, 3
+# Agents all drain if answers take this many margins, for one that stayed away would spoil it for the rest.
+_SHARED = 1.6
 _COLLAPSED_WINDOW, _SMALL_WINDOW = 2, 6
 # The longest answer time that is put down to work in parallel, as multiples of a lone request's and of the least.
 _TIMES_LONE, _TIMES_LEAST = 3.0, 10.0
@@ -163,7 +165,9 @@ def _note_lone(state: State, gauge: Gauge, time: float) -> None:
     gauge.lone_peak = max(time, gauge.lone_peak * 7 / 8)
     gauge.confirmed = abs(time - gauge.baseline) < gauge.baseline / 10
     if gauge.draining:
-        gauge.baseline += ((time if time < gauge.baseline else median) - gauge.baseline) * 0.75
+        # Other agents may have begun again before it ends.
+        least = gauge.drained_to = min(gauge.drained_to, time)
+        gauge.baseline += ((least if least < gauge.baseline else min(least, median)) - gauge.baseline) * 0.75
         gauge.average = max(gauge.average, gauge.baseline)
         gauge.draining = max(gauge.draining - 1, int(time < 0.75 * one))
     else:
@@ -181,7 +185,8 @@ def note_answer(state: State, gauge: Gauge, request: Request) -> None:
     if request.doomed:
         gauge.finish = state.now
         return
-    gauge.floors[0] = min(gauge.floors[0], time)
+    # On the dispatcher's own clock, one that was on its way during a hold-up would seem to have come from nearer.
+    gauge.floors[0] = min(gauge.floors[0], state.wall - request.wall)
     if request.passed:
         gauge.reordering = max(gauge.reordering, 1.25 * (gauge.newest - request.sent) + 1e-4)
         gauge.share = min(gauge.share + 1 / gauge.share_weight, 1.0)
@@ -207,7 +212,9 @@ def _update_rate(gauge: Gauge) -> None:
     count, expected = gauge.settled, gauge.settled * gauge.service
     # While the dispatcher was late, the controller may have been busy or idle. Neither is assumed.
     busy = max(min(max(expected, gauge.busy), gauge.busy + gauge.slack), count * _LEAST_SERVICE_S)
-    gauge.weight = gauge.weight * math.exp(-min(expected / _QUICK_S, count / _QUICK_REQUESTS)) + count
+    # By the time really taken, or the more a rate was too high, the longer it would be believed.
+    work = max(expected, busy)
+    gauge.weight = gauge.weight * math.exp(-min(work / _QUICK_S, count / _QUICK_REQUESTS)) + count
     gauge.service += (busy - expected) / gauge.weight
     if not 0.5 < gauge.service / gauge.steady_service < 2:
         gauge.steady_service, gauge.steady_weight = gauge.service, 0.0
@@ -221,8 +228,10 @@ def _update_rate(gauge: Gauge) -> None:
 def _drain_if_due(state: State, gauge: Gauge, elapsed: float, window: float, overtaken: float) -> None:
     """Agents drain on the same beat of their clocks. Otherwise each would take the others' queue for distance."""
     small = window <= _SMALL_WINDOW
-    unexplained = gauge.baseline - gauge.echo > state.queue_s and gauge.limited > _DRAIN_S / 2
-    period = _CONFIRMED_DRAIN_S if gauge.confirmed and not small else _DRAIN_S
+    shared = gauge.average - gauge.echo > _SHARED * state.queue_s + state.lateness
+    unexplained = shared or (gauge.baseline - gauge.echo > state.queue_s and gauge.limited > _DRAIN_S / 2)
+    costly = gauge.confirmed and not small and gauge.baseline > _CROWD * state.queue_s
+    period = _CONFIRMED_DRAIN_S if costly else _DRAIN_S
     collapsed = window <= _COLLAPSED_WINDOW and gauge.average > gauge.baseline + _CROWD * state.queue_s
     period = _COLLAPSED_DRAIN_S if collapsed else period
     on_the_beat = (state.wall + state.epoch) % period < elapsed
@@ -232,7 +241,7 @@ def _drain_if_due(state: State, gauge: Gauge, elapsed: float, window: float, ove
     if gauge.verdict != TRUSTED:
         gauge.draining = 0
     elif on_the_beat and needed and (small or unexplained) and not gauge.draining:
-        gauge.draining = 3 if small else 1
+        gauge.draining, gauge.drained_to = 3 if small else 1, math.inf
 
 
 @part
@@ -257,7 +266,9 @@ def _set_window(state: State, gauge: Gauge, elapsed: float, heard: bool) -> None
         gauge.trial = min(max(gauge.trial, window, out) * growth, factor * out)
     window = math.floor(max(window, gauge.trial))
     # One more waits behind the one in service, unless that would double a wait that is long already.
-    window = min(max(window, 1) if gauge.slow or gauge.ramp < 1 else max(window + 1, 2), most_pending(state))
+    # In a lasting overload it would wait anyway, and it is by that one that agents' shares even out.
+    sparing = gauge.ramp < 1 or (gauge.slow and gauge.limited < _COLLAPSED_DRAIN_S)
+    window = min(max(window, 1) if sparing else max(window + 1, 2), most_pending(state))
 
     gauge.limited = gauge.limited + elapsed if state.held and out >= window / 2 else 0.0
     _drain_if_due(state, gauge, elapsed, window, overtaken)

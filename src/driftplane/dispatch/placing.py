@@ -99,8 +99,8 @@ def _tie_break(gauge: Gauge) -> float:
 
 
 @part
-def choose(state: State, seat: Seat, request: Request) -> int:
-    """For a request that no pin binds. NOWHERE means that it must wait for any controller to have room."""
+def choose(state: State, seat: Seat, request: Request, leaving: int) -> int:
+    """For a request that no pin binds, or that is `leaving` a controller. NOWHERE means that it must wait for room."""
     switch = state.switches[request.switch]
     if switch.paused:
         return NOWHERE
@@ -119,7 +119,7 @@ def choose(state: State, seat: Seat, request: Request) -> int:
             continue
         healthy = True
         seat.backlog[each] = backlog = measures.backlog(gauge) + _tie_break(gauge)
-        seat.available[each] = state.binding or has_room(gauge)
+        seat.available[each] = state.binding or (has_room(gauge) and each != leaving)
         wait = (backlog + 1) * gauge.service if holds(gauge) else backlog / gauge.assumed
         if seat.available[each] and wait < least:
             quickest, least = each, wait

@@ -8,6 +8,8 @@ older than all in the lane for any, which is what keeps a flow in order.
 Urgent requests count as a port of their own, whose lanes always go first.
 """
 
+import math
+
 from driftplane.dispatch import chains
 from driftplane.dispatch.chains import append
 from driftplane.dispatch.ledger import forget_oldest
@@ -36,14 +38,21 @@ def parked(state: State, flow: int) -> int:
 
 
 @part
-def _count(state: State, place: int, controller: int, change: int) -> None:
-    request = state.requests[place]
+def parked_only_in(state: State, flow: int, lane: int) -> bool:
+    """It goes by the mean of their lanes' numbers, as a search of a flood's lane would take long."""
+    return state.parked_lanes[flow >> 1 & HASHES - 1] == lane * parked(state, flow)
+
+
+@part
+def _count(state: State, place: int, lane: int, change: int) -> None:
+    request, controller = state.requests[place], state.lanes[lane].controller
     state.switches[request.switch].held += change
     state.held += change
     state.held_blocks += change * blocks_for(request.length)
     if controller != NOWHERE:
         state.gauges[controller].parked += change
         state.parked[request.flow >> 1 & HASHES - 1] += change
+        state.parked_lanes[request.flow >> 1 & HASHES - 1] += change * lane
 
 
 @part
@@ -60,6 +69,7 @@ def hold(state: State, place: int, controller: int, in_front: bool) -> None:
         else:
             lane = state.last_lane = state.last_lane + 1
         state.lanes[lane].port, state.lanes[lane].controller = request.port, controller
+        state.lanes[lane].stopped_at = -math.inf
         if request.port == URGENT_PORT:
             chains.prepend(switch.lanes, state.lane_links, lane)
         else:
@@ -68,7 +78,7 @@ def hold(state: State, place: int, controller: int, in_front: bool) -> None:
         chains.prepend(state.lanes[lane].requests, state.links, place)
     else:
         append(state.lanes[lane].requests, state.links, place)
-    _count(state, place, controller, 1)
+    _count(state, place, lane, 1)
 
 
 @part
@@ -76,7 +86,7 @@ def take(state: State, lane: int, place: int) -> None:
     """A lane or a switch that this leaves empty loses its turn."""
     number = state.requests[place].switch
     chains.remove(state.lanes[lane].requests, state.links, place)
-    _count(state, place, state.lanes[lane].controller, -1)
+    _count(state, place, lane, -1)
     if not state.lanes[lane].requests.count:
         chains.remove(state.switches[number].lanes, state.lane_links, lane)
         state.lane_links[lane].after, state.free_lane = state.free_lane, lane

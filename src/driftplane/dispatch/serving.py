@@ -3,6 +3,7 @@
 from driftplane.dispatch import chains, placing, queues
 from driftplane.dispatch.health import has_room, lost_for_now
 from driftplane.dispatch.ledger import in_flight
+from driftplane.dispatch.measures import outstanding, overdue_after
 from driftplane.dispatch.pins import NOWHERE
 from driftplane.dispatch.placing import Seat, admits, send
 from driftplane.dispatch.queues import URGENT_PORT, take
@@ -14,6 +15,7 @@ from driftplane.dispatch.state import (
     OVERLOAD,
     RATE_LIMIT,
     TRUSTED,
+    Request,
     State,
 )
 from driftplane.dispatch.store import keep, post
@@ -34,6 +36,9 @@ MOST_POSTED = 2**20
 
 # A switch that claims more ports than any has would otherwise make the search for a lane long.
 _PORT_LANES = 251
+_STAY, _STOP, _LEAVE = range(3)
+# A lane's stops are this many times as far apart as they can be long.
+_RAREST_STOP = 4
 
 
 @part
@@ -103,7 +108,7 @@ def admit(
             if destination == NOWHERE and not state.held:
                 destination = placing.pin_of(state, seat.pins, request)
                 if destination == NOWHERE:
-                    destination = placing.choose(state, seat, request)
+                    destination = placing.choose(state, seat, request, NOWHERE)
                 elif admits(state, request, destination):
                     state.pinned += 1
                 if destination != NOWHERE and not admits(state, request, destination):
@@ -120,19 +125,41 @@ def admit(
 
 
 @part
-def _may_leave(state: State, lane: int) -> bool:
-    """Whether the first of a parked lane can go elsewhere, with its flow, and no request of it be overtaken."""
-    place = state.lanes[lane].requests.first
-    request = state.requests[place]
-    gauge = state.gauges[state.lanes[lane].controller]
-    impatient = state.now - request.arrived > state.max_wait_s / 2 or gauge.slow
-    if request.bound or not impatient or (in_flight(state, request.flow) and not lost_for_now(gauge)):
-        return False
-    others = queues.parked(state, request.flow)
-    while place and others:
-        others -= state.requests[place].flow == request.flow
-        place = state.links[place].after
-    return others == 0
+def _room_to_spare(state: State, request: Request, other_than: int) -> bool:
+    """Whether a controller has room for it that no other held request wants."""
+    loose, most = state.held, 0.0
+    for index in range(state.local):
+        gauge = state.gauges[index]
+        loose -= gauge.parked
+        if (
+            index != other_than
+            and not gauge.parked
+            and has_room(gauge)
+            and placing.suits(state, request, index)
+        ):
+            most = max(most, gauge.window - outstanding(gauge))
+    return most > loose
+
+
+@part
+def _course(state: State, lane: int, request: Request, spare: bool) -> int:
+    """For the first of a parked lane. Its flow leaves only as a whole, and when none of it would be overtaken."""
+    own = state.lanes[lane]
+    gauge, admitted = state.gauges[own.controller], admits(state, request, own.controller)
+    impatient = state.now - request.arrived > state.max_wait_s / 2
+    if request.bound or state.binding or not (impatient or (gauge.slow and not admitted)):
+        return _STAY
+    if not queues.parked_only_in(state, request.flow, lane):
+        return _STAY
+    if not (_room_to_spare(state, request, own.controller) if admitted else spare):
+        return _STAY
+    if not in_flight(state, request.flow) or lost_for_now(gauge):
+        return _LEAVE
+    # A busy flow always has requests unanswered, unless it stops for them. They may have been ignored, so it is brief.
+    longest = overdue_after(gauge)
+    if admitted and state.now - own.stopped_at > _RAREST_STOP * longest:
+        own.stopped_at = state.now
+    return _STOP if state.now - own.stopped_at < longest else _STAY
 
 
 @part
@@ -148,14 +175,19 @@ def _serve_lane(state: State, seat: Seat, lane: int, spare: bool) -> bool:
         destination = pin = placing.pin_of(state, seat.pins, request) if parked_for == NOWHERE else parked_for
         if parked_for != NOWHERE and not placing.suits(state, request, parked_for):
             break
-        leaves = spare and parked_for != NOWHERE and not admits(state, request, parked_for)
-        if leaves and not _may_leave(state, lane):
+        course = _STAY if parked_for == NOWHERE else _course(state, lane, request, spare)
+        if course == _STOP:
             break
-        if leaves or destination == NOWHERE:
+        leaves = course == _LEAVE
+        if leaves:
+            other = placing.choose(state, seat, request, parked_for)
+            leaves = 0 <= other < state.local and other != parked_for
+            destination, pin = other if leaves else destination, NOWHERE if leaves else pin
+        elif destination == NOWHERE:
             # Requests that have waited go to a quick controller in runs, which saves both sides a write each.
             again = last != NOWHERE and has_room(state.gauges[last]) and placing.suits(state, request, last)
-            destination = last if again and not leaves else placing.choose(state, seat, request)
-            if destination == NOWHERE or (leaves and destination >= state.local):
+            destination = last if again else placing.choose(state, seat, request, NOWHERE)
+            if destination == NOWHERE:
                 break
             quick = destination < state.local and state.gauges[destination].measured and not state.binding
             last, pin = destination if quick and port != URGENT_PORT else NOWHERE, NOWHERE

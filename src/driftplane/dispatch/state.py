@@ -82,6 +82,8 @@ class Lane:
     requests: Chain
     port: int
     controller: int
+    stopped_at: float
+    """When it last stopped sending, so that its first flow could leave its pin."""
 
 
 class Switch:
@@ -199,6 +201,8 @@ class Gauge:
     trial: float
     limited: float
     draining: int
+    drained_to: float
+    """The least answer time in this drain."""
     confirmed: bool
 
     # Its health.
@@ -300,6 +304,8 @@ class State:
     flying: Annotated[list[int], HASHES, np.int32]
     """Pending requests, by a hash of their flow. In `parked` are those that wait for one controller."""
     parked: Annotated[list[int], HASHES, np.int32]
+    parked_lanes: Annotated[list[int], HASHES]
+    """The sum of their lanes."""
     buckets: Annotated[list[Chain], 2 * HASHES]
     active: Annotated[list[int], MOST_SWITCHES + 1]
     """The switches that have sent requests in this slot."""
