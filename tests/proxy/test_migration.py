@@ -1,9 +1,11 @@
 """Whole switches moved by waterfill's migration, with controllers that take time, on a simulated clock."""
 
+import itertools
 from collections import defaultdict
 
 import pytest
 
+from tests.proxy import soak
 from tests.proxy.network import Mock, Network, Source
 
 WHOLE = {"mode": "switches", "hold_s": 0.3}
@@ -86,3 +88,20 @@ def test_a_short_burst_moves_no_switch_that_would_then_have_to_stay():
     spell = network.run(2)
     network.run(1, quiet=True)
     assert (network.proxy.tally.moves, spell.unanswered()) == (0, 0)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_soak_with_reloads_into_and_out_of_the_mode_accounts_for_every_request(monkeypatch, seed):
+    modes, moves = itertools.cycle([WHOLE | {"move_cost": 1}, {}, WHOLE]), []
+
+    class Changing(Network):
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, sharing=WHOLE, **options)
+
+        def reload(self, order, **tables):
+            moves.append(self.proxy.tally.moves)
+            super().reload(order, sharing=next(modes), **tables)
+
+    monkeypatch.setattr(soak, "Network", Changing)
+    soak.soak(50_000, seed)
+    assert len(moves) >= 2 and moves[-1] > 5
