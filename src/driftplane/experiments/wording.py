@@ -155,6 +155,8 @@ def _cost(result: Result) -> str:
         return f"a cost {gap:.2%} above the hindsight bound"
     if result.gap is None:
         return f"a cost of {number(result.cost)}"
+    if not round(result.gap, 4):
+        return "the optimal cost"
     return f"a cost {abs(result.gap):.2%} {'above' if result.gap >= 0 else 'below'} the optimum"
 
 

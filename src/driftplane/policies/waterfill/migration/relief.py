@@ -35,8 +35,8 @@ _SLIGHT = 0.1
 _COST_WEIGHT, _CROWDING_WEIGHT = 0.25, 0.01
 """Between refuges with no strain, cost decides, and between equal costs the load."""
 
-_FITS, _LARGE = 0.9, 0.8
-"""Shares of a capacity: a load that leaves enough room, and a switch that can hardly fit anywhere."""
+_FITS = 0.9
+"""The share of a capacity that leaves enough room."""
 _LONGEST_STAY = 100.0
 """The most slots of saving that a return counts on."""
 _WORTHWHILE = 5.0
@@ -143,10 +143,21 @@ def relieve(migration: Migration) -> None:
 
 
 @part
+def _cannot_stay(migration: Migration, index: int) -> bool:
+    """Whether the switch is too large for its home: always, or in bursts that have called for relief there of late."""
+    state, switch = migration.state[0], migration.switches[index]
+    home = queue_of(migration, index, switch.home)
+    troubled = state.slots - home.relieved < _RELIEF_MEMORY * state.limit
+    return switch.lasting > home.capacity or (
+        troubled and max(switch.lasting, switch.recent) > _FITS * home.capacity
+    )
+
+
+@part
 def send_back(migration: Migration) -> None:
     """A switch that relief has moved returns to a cheaper controller that is idle, if that pays for both moves.
 
-    One that is too large for it returns all the same, and stays until it has to be relieved again.
+    One that could not stay where it is either returns without fitting, until it has to be relieved again.
     """
     state = migration.state[0]
     for index in range(len(migration.switches)):
@@ -154,6 +165,7 @@ def send_back(migration: Migration) -> None:
         if is_settled(migration, index) or switch.held_until > state.slots or switch.moved == state.slots:
             continue
         best, most = -1, 2 * state.price
+        too_large = _cannot_stay(migration, index)
         for each in range(migration.own + 1):
             queue = queue_of(migration, index, each)
             saving = migration.costs[index, switch.home] - migration.costs[index, each]
@@ -161,7 +173,7 @@ def send_back(migration: Migration) -> None:
                 continue
             lasting = queue.load + (1 - migration.shares[index, each]) * switch.lasting
             load = max(queue.inflow + switch.recent, lasting)
-            if load > _FITS * queue.capacity and max(switch.lasting, switch.recent) < _LARGE * queue.capacity:
+            if load > _FITS * queue.capacity and not too_large:
                 continue
             room = _LATEST * state.limit * queue.capacity
             stay = room / max(load - queue.capacity, room / _LONGEST_STAY)
