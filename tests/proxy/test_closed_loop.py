@@ -184,6 +184,20 @@ def test_a_pair_that_never_stops_sending_leaves_a_slow_controller_in_order():
     assert (settled(network, 2).p99() < 100, in_order(network)) == (True, True)
 
 
+def test_a_backlog_in_the_proxy_is_not_poured_into_a_slow_controller():
+    """Its long answers passed for distance, so it was tried with 80 requests, which is a second of work."""
+    network = Network(trio(lookup=(0.0003, 0.002)), spread(1260), step=0.001)
+    network.run(1.5)
+    network.mocks[0].rate /= 6
+    network.run(1)
+    network.stall = 1, 1
+    held_up = network.run(0.15)
+    network.stall = 0, 1
+    after = network.run(0.5)
+    network.run(1.5, quiet=True)
+    assert max(*held_up.delays(), *after.delays()) < 350
+
+
 def test_a_distant_controller_is_not_taken_for_slow_because_the_proxy_is_held_up():
     network = Network(trio(distance=0.02), spread(600, pairs=100), step=0.001)
     network.stall = 0.03, 0.7

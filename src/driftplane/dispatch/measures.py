@@ -245,7 +245,8 @@ def _drain_if_due(state: State, gauge: Gauge, elapsed: float, window: float, ove
 
 
 @part
-def _set_window(state: State, gauge: Gauge, elapsed: float, heard: bool) -> None:
+def _set_window(state: State, gauge: Gauge, elapsed: float, heard: int) -> None:
+    """`heard` requests have been dealt with since the last check."""
     # A request that is overtaken is not waiting in a queue, unless that takes far longer than any lone one did.
     least = min(gauge.floors[0], gauge.floors[1], gauge.baseline)
     lag = min(gauge.lag, max(_TIMES_LONE * gauge.lone_peak, _TIMES_LEAST * least))
@@ -263,7 +264,9 @@ def _set_window(state: State, gauge: Gauge, elapsed: float, heard: bool) -> None
         gauge.trial = gauge.trial / growth if gauge.trial > window else 0.0
     elif heard:
         # A margin is a small part of a long answer time, so the window is also let grow for as long as no queue shows.
-        gauge.trial = min(max(gauge.trial, window, out) * growth, factor * out)
+        # It grows by answers and not by time. A controller that is merely slow gives few before its queue shows.
+        before = max(gauge.trial, window, out)
+        gauge.trial = min(before * growth, before + (factor - 1) * heard, factor * out)
     window = math.floor(max(window, gauge.trial))
     # One more waits behind the one in service, unless that would double a wait that is long already.
     # In a lasting overload it would wait anyway, and it is by that one that agents' shares even out.
@@ -279,7 +282,7 @@ def _set_window(state: State, gauge: Gauge, elapsed: float, heard: bool) -> None
 def update(state: State, gauge: Gauge, elapsed: float) -> None:
     """Fold in the answers since the last check, and set the window."""
     now = state.now
-    heard = gauge.settled > 0 and gauge.answered_at >= now - elapsed
+    heard = gauge.settled if gauge.answered_at >= now - elapsed else 0
     if heard and gauge.answered:
         _update_rate(gauge)
     enough = _TOO_LITTLE_SHARE if gauge.measured else _ENOUGH_SHARE
