@@ -9,13 +9,16 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
+from numba.core import cgutils
 from numba.core.cgutils import ir
 from numba.core.types import CompileResultWAP
-from numba.extending import intrinsic, is_jitted, overload
+from numba.extending import intrinsic, is_jitted
 
 from driftplane.model.binding import Held, unpacked
-from driftplane.model.compiling import compiled
+from driftplane.model.compiling import compiled, when_compiled
 
+_PYTHON = 0
+"""In place of an entry, where the state is the address of a Python function."""
 _Function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 
 
@@ -28,9 +31,8 @@ class Callback(NamedTuple):
 
 
 def plain_callback(function: Callable[[int], int]) -> Callback:
-    """The function must not raise."""
-    pointer = _Function(lambda state, number: function(number))
-    return Callback(ctypes.cast(pointer, ctypes.c_void_p).value or 0, 0, pointer)
+    """What it raises passes through the compiled code that called it, which stops where it is."""
+    return Callback(_PYTHON, id(function), function)
 
 
 @functools.cache
@@ -51,19 +53,43 @@ def bound_callback(function: Callable[[Any, int], int], state: tuple[Any, ...]) 
 
 
 def call(entry: int, state: int, number: int) -> int:
+    if entry == _PYTHON:
+        return int(ctypes.cast(int(state), ctypes.py_object).value(int(number)))
     return int(_Function(int(entry))(int(state), int(number)))
+
+
+def _call_python(context: Any, builder: Any, address: Any, number: Any) -> Any:
+    python = context.get_python_api(builder)
+    lock = python.gil_ensure()
+    argument = python.long_from_longlong(number)
+    answer = python.call_function_objargs(builder.inttoptr(address, python.pyobj), [argument])
+    python.decref(argument)
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, answer)):
+        python.gil_release(lock)
+        context.call_conv.return_exc(builder)
+    result = python.long_as_longlong(answer)
+    python.decref(answer)
+    python.gil_release(lock)
+    return result
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _jump(_: Any, entry: Any, state: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word = ir.IntType(64)
-        function = builder.inttoptr(values[0], ir.FunctionType(word, [word] * 2).as_pointer())
-        return builder.call(function, values[1:])
+        result, plain = (
+            cgutils.alloca_once(builder, word),
+            builder.icmp_signed("==", values[0], word(_PYTHON)),
+        )
+        with builder.if_else(plain, likely=False) as (in_python, in_compiled_code):
+            with in_python:
+                builder.store(_call_python(context, builder, *values[1:]), result)
+            with in_compiled_code:
+                function = builder.inttoptr(values[0], ir.FunctionType(word, [word] * 2).as_pointer())
+                builder.store(builder.call(function, values[1:]), result)
+        return builder.load(result)
 
     return numba.int64(numba.int64, numba.int64, numba.int64), generate
 
 
-@overload(call, jit_options={"_nrt": False})
-def _compiled_call(entry, state, number):  # type: ignore[no-untyped-def]
-    return lambda entry, state, number: _jump(entry, state, number)
+when_compiled(call, lambda entry, state, number: _jump(entry, state, number))

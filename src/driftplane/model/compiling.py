@@ -39,7 +39,7 @@ def _gather_modules(name: str, found: set[str]) -> None:
         return
     found.add(name)
     for value in list(vars(sys.modules[name]).values()):
-        if is_jitted(value) or isinstance(value, type) or hasattr(value, "_is_part"):
+        if is_jitted(value) or isinstance(value, type) or hasattr(value, "_when_compiled"):
             _gather_modules(value.__module__, found)
         elif isinstance(value, ModuleType):
             _gather_modules(value.__name__, found)
@@ -102,8 +102,14 @@ def compiled(function: _Function, **options: bool) -> _Function:
     return cast(_Function, dispatcher)
 
 
+def when_compiled(function: Callable[..., Any], replacement: Callable[..., Any]) -> None:
+    """Compiled code that calls `function` gets `replacement`, which may be made of intrinsics."""
+    # Kept here, since Numba's own reference to it is a weak one.
+    dispatcher = function._when_compiled = Function(replacement)  # type: ignore[attr-defined]
+    dispatcher.typingctx.insert_global(function, numba.typeof(dispatcher))
+
+
 def part(function: _Function) -> _Function:
     """Compiled only into the functions that call it. From Python it runs as Python."""
-    dispatcher = function._is_part = Function(function)  # type: ignore[attr-defined]
-    dispatcher.typingctx.insert_global(function, numba.typeof(dispatcher))
+    when_compiled(function, function)
     return function

@@ -11,8 +11,10 @@ from typing import Annotated, Any, TypeVar
 import numba
 import numpy as np
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from driftplane.model.compiling import when_compiled
 
 Bytes = NDArray[np.uint8]
 _Kind = TypeVar("_Kind")
@@ -70,6 +72,4 @@ def _memcpy(_: Any, target: Any, to: Any, source: Any, start: Any, length: Any) 
     return numba.void(target, numba.intp, source, numba.intp, numba.intp), generate
 
 
-@overload(copy, jit_options={"_nrt": False})
-def _compiled_copy(target, to, source, start, length):  # type: ignore[no-untyped-def]
-    return lambda target, to, source, start, length: _memcpy(target, to, source, start, length)
+when_compiled(copy, lambda target, to, source, start, length: _memcpy(target, to, source, start, length))

@@ -1,4 +1,4 @@
-"""Policies whose decisions are compiled functions, so that the engine can compile them into its slot loop."""
+"""Policies whose decisions are compiled functions, which the engine and the proxy call without Python between."""
 
 import functools
 from collections.abc import Callable
@@ -56,6 +56,25 @@ def each_switch(choose: Choose) -> Decide:
 
 
 @functools.cache
+def decider(decide: Decide) -> Callable[[tuple[Any, Observation], int], int]:
+    """In the form of a callback, like the next."""
+
+    def run(bound: tuple[Any, Observation], _: int) -> int:
+        decide(bound[0], bound[1])
+        return 0
+
+    return compiled(run)
+
+
+@functools.cache
+def asker(choose: Choose) -> Callable[[tuple[Any, Observation], int], int]:
+    def ask(bound: tuple[Any, Observation], switch: int) -> int:
+        return choose(bound[0], bound[1], switch)
+
+    return compiled(ask)
+
+
+@functools.cache
 def _placer(choose: Choose) -> Callable[[tuple[Any, Observation, Ints], int, int], None]:
     def place(bound: tuple[Any, Observation, Ints], switch: int, count: int) -> None:
         state, now, destinations = bound
@@ -78,7 +97,7 @@ class CompiledPolicy(Policy):
 
     @functools.cached_property
     def instant(self) -> Floats:
-        """Holds the time in slots. The simulator moves it on as requests come; elsewhere it stays at zero."""
+        """Holds the time in slots. Whoever runs it may move that on as requests come, or leave it at zero."""
         return np.zeros(1)
 
     def yielded(self) -> int | None:

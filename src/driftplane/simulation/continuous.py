@@ -5,7 +5,7 @@ Slots remain as the beat of a policy's `decide`, of controllers' reports, of eve
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +15,14 @@ from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
 from driftplane.model.streams import Stream, generator, new_stream, uniform
 from driftplane.policies.base import Observation
-from driftplane.policies.kernel import Choose, Decide
 from driftplane.scenario.scenario import Scenario
 from driftplane.scenario.world import Phase
 from driftplane.simulation.capacity import Capacity
 from driftplane.simulation.classes import class_shares
 from driftplane.simulation.histogram import Statistics, statistics
-from driftplane.simulation.inlining import inlined
 from driftplane.simulation.instants import Instants, Requests, check_size
 from driftplane.simulation.routing import Routing, count_request, pin, pinned_to, stay_while_paused
-from driftplane.simulation.running import RunningPolicy
+from driftplane.simulation.running import Calls, RunningPolicy, choose, decide
 from driftplane.simulation.servers import (
     Servers,
     catch_up,
@@ -61,7 +59,7 @@ class _Network(NamedTuple):
     """The requests that each switch holds until then."""
 
 
-@inlined
+@compiled
 def _look(network: _Network, servers: Servers, pool: Pool, switch: int, time: float) -> None:
     catch_up(servers, pool, network.watched, time)
     own = network.round_trip.shape[1] + switch
@@ -70,7 +68,7 @@ def _look(network: _Network, servers: Servers, pool: Pool, switch: int, time: fl
     network.instant[0] = time
 
 
-@inlined
+@compiled
 def _launch(
     network: _Network,
     servers: Servers,
@@ -114,73 +112,69 @@ def _close_slot(
     tally(books, network.mean_present, bucket)
 
 
-def _placing(choose: Choose) -> Step:
-    def place(
-        state: Any,
-        now: Observation,
-        books: Books,
-        routing: Routing,
-        network: _Network,
-        servers: Servers,
-        pool: Pool,
-        times: Floats,
-        switches: Ints,
-    ) -> None:
-        books.inflow[:] = 0
-        measured = now.clock[0] >= network.warmup
-        for at in range(len(times)):
-            switch = switches[at]
-            _look(network, servers, pool, switch, times[at])
-            pair, destination = pinned_to(now, routing, switch)
-            if destination == UNUSED:
-                destination = choose(state, now, switch)
-                pin(books, routing, switch, pair, destination)
-            count_request(books, routing, switch, destination)
-            only = switch >= routing.first_controller_only
-            _launch(network, servers, pool, switch, destination, only, measured, 0.0)
-
-    return place
+@compiled
+def _place(
+    policy: Calls,
+    now: Observation,
+    books: Books,
+    routing: Routing,
+    network: _Network,
+    servers: Servers,
+    pool: Pool,
+    times: Floats,
+    switches: Ints,
+) -> None:
+    books.inflow[:] = 0
+    measured = now.clock[0] >= network.warmup
+    for at in range(len(times)):
+        switch = switches[at]
+        _look(network, servers, pool, switch, times[at])
+        pair, destination = pinned_to(now, routing, switch)
+        if destination == UNUSED:
+            destination = choose(policy, switch)
+            pin(books, routing, switch, pair, destination)
+        count_request(books, routing, switch, destination)
+        only = switch >= routing.first_controller_only
+        _launch(network, servers, pool, switch, destination, only, measured, 0.0)
 
 
-def _pausing(_: Choose) -> Step:
+@compiled
+def _place_with_pauses(
+    policy: Calls,
+    now: Observation,
+    books: Books,
+    routing: Routing,
+    network: _Network,
+    servers: Servers,
+    pool: Pool,
+    times: Floats,
+    switches: Ints,
+) -> None:
     """Each switch has one destination a slot, and the first request for a new one starts a pause."""
-
-    def place(
-        state: Any,
-        now: Observation,
-        books: Books,
-        routing: Routing,
-        network: _Network,
-        servers: Servers,
-        pool: Pool,
-        times: Floats,
-        switches: Ints,
-    ) -> None:
-        books.inflow[:] = 0
-        slot, until, own = now.clock[0], network.paused_until, servers.each[len(now.available) :]
-        stay_while_paused(now, books, until)
-        for switch in range(len(until)):
-            network.paused[switch] *= until[switch] > slot
-            own[switch]["area"] += network.paused[switch] * min(until[switch] - slot, 1.0)
-        for at in range(len(times)):
-            switch, time = switches[at], times[at]
-            _look(network, servers, pool, switch, time)
-            destination, before = now.association[switch], books.last_used[switch]
-            if before != destination and before != UNUSED:
-                until[switch], network.paused[switch] = time + network.pause, 0.0
-            wait = max(until[switch] - time, 0.0) * (1 - _HEAD_START)
-            network.paused[switch] += wait > 0
-            own[switch]["area"] += min(wait, slot + 1 - time)
-            count_request(books, routing, switch, destination)
-            only = switch >= routing.first_controller_only
-            _launch(network, servers, pool, switch, destination, only, slot >= network.warmup, wait)
-
-    return place
+    books.inflow[:] = 0
+    slot, until, own = now.clock[0], network.paused_until, servers.each[len(now.available) :]
+    stay_while_paused(now, books, until)
+    for switch in range(len(until)):
+        network.paused[switch] *= until[switch] > slot
+        own[switch]["area"] += network.paused[switch] * min(until[switch] - slot, 1.0)
+    for at in range(len(times)):
+        switch, time = switches[at], times[at]
+        _look(network, servers, pool, switch, time)
+        destination, before = now.association[switch], books.last_used[switch]
+        if before != destination and before != UNUSED:
+            until[switch], network.paused[switch] = time + network.pause, 0.0
+        wait = max(until[switch] - time, 0.0) * (1 - _HEAD_START)
+        network.paused[switch] += wait > 0
+        own[switch]["area"] += min(wait, slot + 1 - time)
+        count_request(books, routing, switch, destination)
+        only = switch >= routing.first_controller_only
+        _launch(network, servers, pool, switch, destination, only, slot >= network.warmup, wait)
 
 
-def _loop(decide: Decide, place: Step) -> Step:
+@functools.cache
+def _loop(place: Step) -> Step:
     def advance(
-        state: Any,
+        policy: Calls,
         now: Observation,
         books: Books,
         reports: Reports,
@@ -197,14 +191,14 @@ def _loop(decide: Decide, place: Step) -> Step:
                 bucket += 1
             observe(now, books, reports)
             network.instant[0] = slot
-            decide(state, now)
+            decide(policy)
             times, switches = requests.time[first:last], requests.switch[first:last]
-            place(state, now, books, routing, network, servers, pool, times, switches)
+            place(policy, now, books, routing, network, servers, pool, times, switches)
             _close_slot(network, servers, pool, books, slot + 1.0, bucket)
             reveal(now, requests.counts[row])
             now.clock[0] += 1
 
-    return advance
+    return compiled(advance)
 
 
 class ContinuousTime:
@@ -242,8 +236,8 @@ class ContinuousTime:
         )
         self._reports = Reports.of(scenario, False)
         self._advance = functools.partial(
-            policy.loop(_loop, _pausing if plane.move_pause else _placing),
-            *(policy.state, self.now, books, self._reports, Routing.of(scenario, policy.instant)),
+            _loop(_place_with_pauses if plane.move_pause else _place),
+            *(policy.calls(self.now), self.now, books, self._reports, Routing.of(scenario, policy.instant)),
             *(network, self._servers),
         )
 

@@ -6,7 +6,7 @@ slot's own. They are charged for as they arrive, and count as backlog while they
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,11 @@ from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
 from driftplane.policies.base import Observation
-from driftplane.policies.kernel import Choose
 from driftplane.scenario.scenario import Scenario
-from driftplane.simulation.inlining import inlined
 from driftplane.simulation.probes import Probes, take_probes
 from driftplane.simulation.routing import Routing, follow_switches, probe_switches, stay_while_paused
-from driftplane.simulation.slots import PAUSED, UNUSED, Books, Step
+from driftplane.simulation.running import Calls
+from driftplane.simulation.slots import PAUSED, UNUSED, Books
 from driftplane.simulation.varying import Batches, join_late, note_batches
 
 
@@ -63,7 +62,7 @@ class Pauses(NamedTuple):
         return self.batches.finish(slot, probes)
 
 
-@inlined
+@compiled
 def _queue(books: Books, switch: int) -> int:
     destination = books.last_used[switch]
     return int(len(books.sent) - 1 + switch if destination == LOCAL else destination)
@@ -87,33 +86,31 @@ def _release(pauses: Pauses, probes: Probes, switch: int, end: int) -> None:
     pauses.until[switch] = 0
 
 
-def with_pauses(_: Choose) -> Step:
-    def route(
-        state: Any, now: Observation, books: Books, pauses: Pauses, probes: Probes, arrivals: Block
-    ) -> None:
-        slot, length, until = now.clock[0], pauses.held.shape[1], pauses.until
-        stay_while_paused(now, books, until)
-        for switch in range(len(arrivals)):
-            before = books.last_used[switch]
-            moves = arrivals[switch] > 0 and before != UNUSED and before != now.association[switch]
-            # One that leaves a failed controller in mid-pause loses what it held, with the rest of that queue.
-            if until[switch] and (until[switch] <= slot or moves):
-                _release(pauses, probes, switch, slot)
-            if moves:
-                until[switch] = slot + length
-        follow_switches(now, books, pauses.routing, arrivals)
-        for switch in range(len(arrivals)):
-            count = pauses.passing[switch] = arrivals[switch]
-            if until[switch]:
-                pauses.held[switch, slot + length - int(until[switch])], pauses.passing[switch] = count, 0
-                books.counts[PAUSED] += count
-                books.inflow[_queue(books, switch)] -= count
-                if switch >= pauses.routing.first_controller_only:
-                    books.controller_only[_queue(books, switch)] -= count
-        if len(probes.each):
-            probe_switches(now, probes, pauses.passing)
-
-    return route
+@compiled
+def with_pauses(
+    policy: Calls, now: Observation, books: Books, pauses: Pauses, probes: Probes, arrivals: Block
+) -> None:
+    slot, length, until = now.clock[0], pauses.held.shape[1], pauses.until
+    stay_while_paused(now, books, until)
+    for switch in range(len(arrivals)):
+        before = books.last_used[switch]
+        moves = arrivals[switch] > 0 and before != UNUSED and before != now.association[switch]
+        # One that leaves a failed controller in mid-pause loses what it held, with the rest of that queue.
+        if until[switch] and (until[switch] <= slot or moves):
+            _release(pauses, probes, switch, slot)
+        if moves:
+            until[switch] = slot + length
+    follow_switches(now, books, pauses.routing, arrivals)
+    for switch in range(len(arrivals)):
+        count = pauses.passing[switch] = arrivals[switch]
+        if until[switch]:
+            pauses.held[switch, slot + length - int(until[switch])], pauses.passing[switch] = count, 0
+            books.counts[PAUSED] += count
+            books.inflow[_queue(books, switch)] -= count
+            if switch >= pauses.routing.first_controller_only:
+                books.controller_only[_queue(books, switch)] -= count
+    if len(probes.each):
+        probe_switches(now, probes, pauses.passing)
 
 
 @compiled

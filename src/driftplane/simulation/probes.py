@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftplane.model.arrays import Floats, Ints
+from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
 from driftplane.model.streams import Stream, below, generator, new_stream, uniform
 from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.histogram import Statistics
-from driftplane.simulation.inlining import inlined
 from driftplane.simulation.slots import DROPPED, Books
 
 # With an exponential tail, this many put the 99th percentile within about 0.6%.
@@ -97,7 +97,7 @@ class Probes(NamedTuple):
         return {key: None if ms is None else ms + slot_ms * added[key] for key, ms in delay.items()}
 
 
-@inlined
+@compiled
 def take_probes(probes: Probes, slot: int, switch: int, destination: int) -> None:
     """Call it when counting a switch's requests off `skip` has taken that below zero."""
     tally, controllers = probes.tally[0], probes.round_trip.shape[1]
@@ -113,7 +113,7 @@ def take_probes(probes: Probes, slot: int, switch: int, destination: int) -> Non
         tally["skip"] += probes.spacing - half + below(probes.stream, 2 * half + 1)
 
 
-@inlined
+@compiled
 def give_places(probes: Probes, books: Books) -> tuple[int, int]:
     """Spread the slot's probes over the places in their queues' inflow, in rising order. Returns their range."""
     tally, each = probes.tally[0], probes.each

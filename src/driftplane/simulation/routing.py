@@ -1,6 +1,6 @@
 """Taking a slot's arrivals to their queues: a switch at a time, or a request at a time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +9,10 @@ from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
 from driftplane.model.streams import Stream, below, generator, new_stream, uniform
 from driftplane.policies.base import Observation
-from driftplane.policies.kernel import Choose
 from driftplane.scenario.scenario import Scenario
-from driftplane.simulation.inlining import inlined
 from driftplane.simulation.probes import Probes, take_probes
-from driftplane.simulation.slots import MOVES, UNUSED, Books, Step
+from driftplane.simulation.running import Calls, choose
+from driftplane.simulation.slots import MOVES, UNUSED, Books
 
 # A slot is cut into rounds, and each switch's requests are spread evenly over them.
 _ROUNDS = 16
@@ -91,7 +90,7 @@ def follow_switches(now: Observation, books: Books, routing: Routing, arrivals: 
             ]
 
 
-@inlined
+@compiled
 def probe_switches(now: Observation, probes: Probes, arrivals: Block) -> None:
     tally = probes.tally[0]
     skip = tally["skip"]
@@ -104,7 +103,7 @@ def probe_switches(now: Observation, probes: Probes, arrivals: Block) -> None:
     tally["skip"] = skip
 
 
-@inlined
+@compiled
 def stay_while_paused(now: Observation, books: Books, until: Floats) -> None:
     """Overrule the policy for each switch whose move is not yet over, unless it is to a controller that has failed."""
     for switch in range(len(until)):
@@ -113,18 +112,16 @@ def stay_while_paused(now: Observation, books: Books, until: Floats) -> None:
             now.association[switch] = target
 
 
-def by_switch(_: Choose) -> Step:
-    def route(
-        state: Any, now: Observation, books: Books, routing: Routing, probes: Probes, arrivals: Block
-    ) -> None:
-        follow_switches(now, books, routing, arrivals)
-        if len(probes.each):
-            probe_switches(now, probes, arrivals)
-
-    return route
+@compiled
+def by_switch(
+    policy: Calls, now: Observation, books: Books, routing: Routing, probes: Probes, arrivals: Block
+) -> None:
+    follow_switches(now, books, routing, arrivals)
+    if len(probes.each):
+        probe_switches(now, probes, arrivals)
 
 
-@inlined
+@compiled
 def pinned_to(now: Observation, routing: Routing, switch: int) -> tuple[int, int]:
     """A request's host pair, and the destination it is pinned to, if any."""
     if not routing.pinned:
@@ -134,13 +131,13 @@ def pinned_to(now: Observation, routing: Routing, switch: int) -> tuple[int, int
     return pair, pin if repeats and (pin < 0 or now.available[pin]) else UNUSED
 
 
-@inlined
+@compiled
 def pin(books: Books, routing: Routing, switch: int, pair: int, destination: int) -> None:
     stranded = destination == LOCAL and books.limit[len(books.sent) - 1 + switch] == 0
     routing.pins[switch, pair] = UNUSED if stranded else destination
 
 
-@inlined
+@compiled
 def count_request(books: Books, routing: Routing, switch: int, destination: int) -> None:
     queue = len(books.sent) - 1 + switch if destination == LOCAL else destination
     books.inflow[queue] += 1
@@ -150,36 +147,34 @@ def count_request(books: Books, routing: Routing, switch: int, destination: int)
     books.last_used[switch] = destination
 
 
-def by_request(choose: Choose) -> Step:
-    def route(
-        state: Any, now: Observation, books: Books, routing: Routing, probes: Probes, arrivals: Block
-    ) -> None:
-        tally = probes.tally[0]
-        books.inflow[:] = 0
-        books.controller_only[:] = 0
-        rows = len(arrivals)
-        first, shift = below(routing.stream, rows), below(routing.stream, _ROUNDS)
-        for turn in range(_ROUNDS):
-            routing.instant[0] = now.clock[0] + (turn + 0.5) / _ROUNDS
-            for place in range(first, first + rows):
-                switch = place - rows if place >= rows else place
-                count = np.int64(arrivals[switch])
-                offset = (shift + 7 * switch + turn * count) % _ROUNDS
-                for _ in range((offset + count) // _ROUNDS):
-                    pair, destination = pinned_to(now, routing, switch)
-                    if destination == UNUSED:
-                        destination = choose(state, now, switch)
-                        pin(books, routing, switch, pair, destination)
-                    count_request(books, routing, switch, destination)
-                    if destination == LOCAL:
-                        now.switch_backlog[switch] += 1
-                    elif routing.shared_view:
-                        now.controller_backlog[destination] += 1
-                    tally["skip"] -= 1
-                    if tally["skip"] < 0:
-                        take_probes(probes, now.clock[0], switch, destination)
-        # The switches' backlogs are the engine's own, and it adds the inflow itself.
-        for switch in range(rows):
-            now.switch_backlog[switch] -= books.inflow[len(now.available) + switch]
-
-    return route
+@compiled
+def by_request(
+    policy: Calls, now: Observation, books: Books, routing: Routing, probes: Probes, arrivals: Block
+) -> None:
+    tally = probes.tally[0]
+    books.inflow[:] = 0
+    books.controller_only[:] = 0
+    rows = len(arrivals)
+    first, shift = below(routing.stream, rows), below(routing.stream, _ROUNDS)
+    for turn in range(_ROUNDS):
+        routing.instant[0] = now.clock[0] + (turn + 0.5) / _ROUNDS
+        for place in range(first, first + rows):
+            switch = place - rows if place >= rows else place
+            count = np.int64(arrivals[switch])
+            offset = (shift + 7 * switch + turn * count) % _ROUNDS
+            for _ in range((offset + count) // _ROUNDS):
+                pair, destination = pinned_to(now, routing, switch)
+                if destination == UNUSED:
+                    destination = choose(policy, switch)
+                    pin(books, routing, switch, pair, destination)
+                count_request(books, routing, switch, destination)
+                if destination == LOCAL:
+                    now.switch_backlog[switch] += 1
+                elif routing.shared_view:
+                    now.controller_backlog[destination] += 1
+                tally["skip"] -= 1
+                if tally["skip"] < 0:
+                    take_probes(probes, now.clock[0], switch, destination)
+    # The switches' backlogs are the engine's own, and it adds the inflow itself.
+    for switch in range(rows):
+        now.switch_backlog[switch] -= books.inflow[len(now.available) + switch]

@@ -1,44 +1,77 @@
-"""A policy as the engine runs it: compiled into the engine's loop, or called from that loop in plain Python."""
+"""A policy as the engine runs it. The engine's loop calls it by its address, and so is compiled once for all."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from driftplane.model.callbacks import Callback, bound_callback, call, plain_callback
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import ControlPlane
-from driftplane.policies.base import Knowledge, Policy
-from driftplane.policies.kernel import Choose, CompiledPolicy, follow_association
+from driftplane.policies.base import Knowledge, Observation, Policy
+from driftplane.policies.kernel import CompiledPolicy, asker, decider, follow_association
 from driftplane.simulation.plain import PlainPolicy
-from driftplane.simulation.slots import Step
 
 
-@functools.cache
-def _compiled(make: Callable[..., Step], *parts: Step) -> Step:
-    return compiled(make(*parts))
+class Calls(NamedTuple):
+    """The addresses of a policy's two callbacks."""
+
+    decide_entry: int
+    decide_state: int
+    choose_entry: int
+    choose_state: int
+
+
+@compiled
+def decide(policy: Calls) -> None:
+    call(policy.decide_entry, policy.decide_state, 0)
+
+
+@compiled
+def choose(policy: Calls, switch: int) -> int:
+    return call(policy.choose_entry, policy.choose_state, switch)
 
 
 class RunningPolicy:
     def __init__(
         self, kind: type[Policy], plane: ControlPlane, V: float | None, seed: int, knowledge: Knowledge
     ) -> None:
-        self._compiled = kind(plane, V, seed, knowledge) if issubclass(kind, CompiledPolicy) else None
-        policy = self._compiled or PlainPolicy(kind, plane, V, seed, knowledge)
-        self.V = policy.V
-        self.state: Any = self._compiled.kernel.state if self._compiled else policy
+        self._policy = (
+            kind(plane, V, seed, knowledge)
+            if issubclass(kind, CompiledPolicy)
+            else PlainPolicy(kind, plane, V, seed, knowledge)
+        )
+        self._compiled = self._policy if isinstance(self._policy, CompiledPolicy) else None
+        self._by_request = knowledge.timing == "request"
+        self.V = self._policy.V
+        self.state: Any = self._compiled.kernel.state if self._compiled else None
         self.instant = self._compiled.instant if self._compiled else np.zeros(1)
         self.chooses_plainly = not self._compiled and kind.choose is not Policy.choose
 
     def yielded(self) -> int | None:
         return self._compiled.yielded() if self._compiled else None
 
-    def loop(self, make: Callable[..., Step], routing: Callable[[Choose], Step], *steps: Step) -> Step:
-        """`make(decide, routing(choose), *steps)`, with as much of it compiled as can be."""
-        if self._compiled:
-            kernel = self._compiled.kernel
-            return _compiled(make, kernel.decide, _compiled(routing, kernel.choose), *steps)
+    def calls(self, now: Observation) -> Calls:
+        """Good for as long as this is kept, and until the next."""
+        deciding = self._deciding(now)
+        # Where no request is placed singly, nothing is compiled for it.
+        choosing = self._choosing(now) if self._by_request else Callback(0, 0, None)
+        self._kept = deciding, choosing
+        return Calls(deciding.entry, deciding.state, choosing.entry, choosing.state)
+
+    def _deciding(self, now: Observation) -> Callback:
+        policy = self._policy
+        if isinstance(policy, CompiledPolicy):
+            return bound_callback(decider(policy.kernel.decide), (self.state, now))
+
+        def decide_plainly(_: int) -> int:
+            policy.decide(now)
+            return 0
+
+        return plain_callback(decide_plainly)
+
+    def _choosing(self, now: Observation) -> Callback:
         if self.chooses_plainly:
-            return make(PlainPolicy.decide, routing(PlainPolicy.choose), *steps)
-        route = _compiled(routing, follow_association)
-        return make(PlainPolicy.decide, lambda _, *arguments: route(None, *arguments), *steps)
+            return plain_callback(functools.partial(self._policy.choose, now))
+        rule = self._compiled.kernel.choose if self._compiled else follow_association
+        return bound_callback(asker(rule), (self.state, now))

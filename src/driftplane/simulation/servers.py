@@ -15,7 +15,6 @@ from driftplane.model.compiling import compiled
 from driftplane.model.streams import Stream, generator, uniform
 from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.histogram import new_histogram, record_one
-from driftplane.simulation.inlining import inlined
 from driftplane.simulation.slots import DROPPED, Books
 from driftplane.simulation.waiting import Pool, end_of_line, line_up, new_entry, receive, release, take_one
 
@@ -65,14 +64,14 @@ class Servers(NamedTuple):
         return Servers(each, priority, streams, books.backlog, books.counts, delays, new_histogram())
 
 
-@inlined
+@compiled
 def change_present(server: Any, time: float, change: int) -> None:
     server["area"] += server["present"] * (time - server["counted_to"])
     server["counted_to"] = time
     server["present"] += change
 
 
-@inlined
+@compiled
 def _begin(servers: Servers, entry: Any, time: float) -> None:
     queue = entry["queue"]
     server = servers.each[queue]
@@ -84,7 +83,7 @@ def _begin(servers: Servers, entry: Any, time: float) -> None:
     server["finish"] = time + length
 
 
-@inlined
+@compiled
 def serve_until(servers: Servers, pool: Pool, queue: int, time: float) -> None:
     server = servers.each[queue]
     while server["finish"] <= time:
@@ -102,13 +101,13 @@ def serve_until(servers: Servers, pool: Pool, queue: int, time: float) -> None:
             take_one(pool, index)
 
 
-@inlined
+@compiled
 def _count_drops(servers: Servers, queue: int, count: int) -> None:
     servers.unserved[queue] -= count
     servers.counts[DROPPED] += count
 
 
-@inlined
+@compiled
 def join(servers: Servers, pool: Pool, index: int) -> None:
     """A request reaches its queue. Where that is full, the newest of the lowest priority is dropped."""
     entry = pool.entries[index]
@@ -131,7 +130,7 @@ def join(servers: Servers, pool: Pool, index: int) -> None:
     change_present(server, time, 1)
 
 
-@inlined
+@compiled
 def catch_up(servers: Servers, pool: Pool, queues: int, time: float) -> None:
     """Deliver every request that is due by `time`, and bring the first `queues` queues up to it."""
     while pool.due[1] <= time:

@@ -11,16 +11,14 @@ from driftplane.model.arrays import Block, Floats
 from driftplane.model.binding import bind
 from driftplane.model.compiling import compiled
 from driftplane.policies.base import Observation
-from driftplane.policies.kernel import Decide
 from driftplane.scenario.scenario import Scenario
 from driftplane.scenario.world import Phase
 from driftplane.simulation.capacity import Capacity
 from driftplane.simulation.histogram import Statistics, statistics
-from driftplane.simulation.inlining import inlined
 from driftplane.simulation.pauses import Pauses, note_pauses, with_pauses
 from driftplane.simulation.probes import Probes
 from driftplane.simulation.routing import Routing, by_request, by_switch
-from driftplane.simulation.running import RunningPolicy
+from driftplane.simulation.running import Calls, RunningPolicy, decide
 from driftplane.simulation.slots import PAUSED, Books, Reports, Step, observe, reveal, tally
 from driftplane.simulation.steady import Places, note_places
 from driftplane.simulation.varying import Batches, note_batches
@@ -35,7 +33,7 @@ def _reveal_capacity(now: Observation, capacity: Block) -> None:
         now.switch_capacity[switch] = capacity[controllers + switch]
 
 
-@inlined
+@compiled
 def _show(now: Observation, books: Books, reports: Reports, arrivals: Block, capacity: Block) -> None:
     """Bring `now` up to date for a slot's decision. Doing so twice changes nothing."""
     if reports.arrivals_known:
@@ -64,9 +62,10 @@ def _serve(books: Books, capacity: Block, bucket: int) -> None:
     books.unserved[bucket] += tally(books, backlog, bucket)
 
 
-def _loop(decide: Decide, route: Step, note_delays: Step) -> Step:
+@functools.cache
+def _loop(route: Step, note_delays: Step) -> Step:
     def advance(
-        state: Any,
+        policy: Calls,
         now: Observation,
         books: Books,
         reports: Reports,
@@ -82,15 +81,15 @@ def _loop(decide: Decide, route: Step, note_delays: Step) -> Step:
             while slot >= books.bucket_end[bucket]:
                 bucket += 1
             _show(now, books, reports, arrivals[row], can_serve)
-            decide(state, now)
-            route(state, now, books, routing, probes, arrivals[row])
+            decide(policy)
+            route(policy, now, books, routing, probes, arrivals[row])
             note_delays(delays, slot, books, probes, can_serve)
             _serve(books, can_serve, bucket)
             if not reports.arrivals_known:
                 reveal(now, arrivals[row])
             now.clock[0] += 1
 
-    return advance
+    return compiled(advance)
 
 
 def _unchecked(step: Any, *example: Any) -> Any:
@@ -117,15 +116,15 @@ class SlottedTime:
         route = by_request if settings.scheduler.timing == "request" else by_switch
         if plane.move_pause:
             routing = self._delays = Pauses.of(scenario, routing, books)
-            self._advance = policy.loop(_loop, with_pauses, note_pauses)
+            self._advance = _loop(with_pauses, note_pauses)
         elif capacity.steady:
             self._delays = Places.of(plane.capacities, scenario.warmup)
-            self._advance = policy.loop(_loop, route, note_places)
+            self._advance = _loop(route, note_places)
         else:
             self._delays = Batches.of(plane.capacities, settings.classes)
-            self._advance = policy.loop(_loop, route, note_batches)
+            self._advance = _loop(route, note_batches)
         self._reports = Reports.of(scenario, not capacity.steady)
-        self._fixed = (policy.state, self.now, books, self._reports, routing)
+        self._fixed = (policy.calls(self.now), self.now, books, self._reports, routing)
 
     def restart_measuring(self) -> None:
         self._delays.restart_measuring()

@@ -14,7 +14,6 @@ from driftplane.model.compiling import compiled
 from driftplane.scenario.schema import ClassSection
 from driftplane.simulation.classes import class_shares
 from driftplane.simulation.histogram import new_histogram, record
-from driftplane.simulation.inlining import inlined
 from driftplane.simulation.probes import Probes, give_places
 from driftplane.simulation.slots import DROPPED, Books
 
@@ -75,12 +74,12 @@ class Batches(NamedTuple):
         return self.histograms
 
 
-@inlined
+@compiled
 def _last(state: Batches, lane: int) -> int:
     return int((state.head[lane] + state.held[lane] - 1) % state.size.shape[1])
 
 
-@inlined
+@compiled
 def _append(state: Batches, lane: int, arrival: float, size: float) -> None:
     last, grain = _last(state, lane), state.grain[lane]
     if state.held[lane] and state.arrival[lane, last] // grain == arrival // grain:
@@ -92,7 +91,7 @@ def _append(state: Batches, lane: int, arrival: float, size: float) -> None:
         state.arrival[lane, last], state.size[lane, last] = arrival, size
 
 
-@inlined
+@compiled
 def _admit(state: Batches, lane: int, slot: int, size: float) -> None:
     depth = state.size.shape[1]
     if not state.held[lane]:
@@ -107,7 +106,7 @@ def _admit(state: Batches, lane: int, slot: int, size: float) -> None:
     _append(state, lane, float(slot), size)
 
 
-@inlined
+@compiled
 def _share_out(state: Batches, queue: int, slot: int, count: int, kind: int) -> None:
     """The classes of one kind split a batch by their shares, and carry fractions over to the next."""
     first, left = queue * len(state.priority), float(count)
@@ -128,7 +127,7 @@ def _share_out(state: Batches, queue: int, slot: int, count: int, kind: int) -> 
             left -= size
 
 
-@inlined
+@compiled
 def _line_up_probes(state: Batches, books: Books, probes: Probes) -> None:
     first, stop = give_places(probes, books)
     for index in range(first, stop):
@@ -149,7 +148,7 @@ def _line_up_probes(state: Batches, books: Books, probes: Probes) -> None:
                 break
 
 
-@inlined
+@compiled
 def join_late(
     state: Batches, books: Books, probes: Probes, queue: int, slot: int, count: int, only: bool
 ) -> None:
@@ -160,7 +159,7 @@ def join_late(
     books.controller_only[queue] = 0
 
 
-@inlined
+@compiled
 def _serve_probes(line: Any, probes: Probes, count: int, first_done: float, step: float) -> None:
     """`first_done` is when the lane's first request is served."""
     while line["oldest"] != _NONE and probes.each[line["oldest"]]["place"] < line["front"] + count:
@@ -172,7 +171,7 @@ def _serve_probes(line: Any, probes: Probes, count: int, first_done: float, step
     line["front"] += count
 
 
-@inlined
+@compiled
 def _drop_probes(line: Any, probes: Probes, count: int) -> None:
     line["back"] -= count
     while line["newest"] != _NONE and probes.each[line["newest"]]["place"] >= line["back"]:
@@ -181,7 +180,7 @@ def _drop_probes(line: Any, probes: Probes, count: int) -> None:
         line["oldest"] = _NONE
 
 
-@inlined
+@compiled
 def _end_lane(state: Batches, queue: int, front: bool) -> int:
     """The lane with the request that is served first or, if not `front`, last. -1 when the queue is empty."""
     best, sign = -1, 1.0 if front else -1.0
@@ -217,7 +216,7 @@ def _serve(state: Batches, probes: Probes, queue: int, slot: int, most: float, s
             state.held[lane] -= 1
 
 
-@inlined
+@compiled
 def _drop(state: Batches, probes: Probes, queue: int, excess: float) -> None:
     while excess > 0:
         lane = _end_lane(state, queue, False)

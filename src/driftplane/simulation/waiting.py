@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from driftplane.model.arrays import Floats, Ints
 from driftplane.model.compiling import compiled
-from driftplane.simulation.inlining import inlined
 
 NONE = -1
 MOST_TRAVELLING = 20_000_000
@@ -85,7 +84,7 @@ class Pool(NamedTuple):
         return pool._replace(entries=entries)
 
 
-@inlined
+@compiled
 def new_entry(pool: Pool) -> int:
     use = pool.use[0]
     index: int = use["spare"]
@@ -94,7 +93,7 @@ def new_entry(pool: Pool) -> int:
     return index
 
 
-@inlined
+@compiled
 def release(pool: Pool, index: int) -> None:
     use = pool.use[0]
     pool.entries[index]["newer"] = use["spare"]
@@ -102,7 +101,7 @@ def release(pool: Pool, index: int) -> None:
     use["held"] -= 1
 
 
-@inlined
+@compiled
 def _lift(pool: Pool, place: np.uint64, time: float, index: int) -> None:
     """Put an entry in the heap at `place`, or as far above it as its time calls for."""
     due, traveller, one = pool.due, pool.traveller, np.uint64(1)
@@ -112,14 +111,14 @@ def _lift(pool: Pool, place: np.uint64, time: float, index: int) -> None:
     due[place], traveller[place] = time, index
 
 
-@inlined
+@compiled
 def send(pool: Pool, index: int) -> None:
     use = pool.use[0]
     use["travelling"] += 1
     _lift(pool, np.uint64(use["travelling"]), pool.entries[index]["reached"], index)
 
 
-@inlined
+@compiled
 def receive(pool: Pool) -> int:
     """Take the soonest entry off the heap. The gap sinks to the bottom first, which needs no branch on the times."""
     due, traveller, use, one = pool.due, pool.traveller, pool.use[0], np.uint64(1)
@@ -137,7 +136,7 @@ def receive(pool: Pool) -> int:
     return int(soonest)
 
 
-@inlined
+@compiled
 def line_up(pool: Pool, index: int) -> None:
     entry = pool.entries[index]
     lane = pool.lanes[entry["queue"], entry["kind"]]
@@ -150,7 +149,7 @@ def line_up(pool: Pool, index: int) -> None:
     lane["count"] += entry["count"]
 
 
-@inlined
+@compiled
 def _unlink(pool: Pool, lane: Any, index: int) -> None:
     older, newer = pool.entries[index]["older"], pool.entries[index]["newer"]
     if older == NONE:
@@ -164,7 +163,7 @@ def _unlink(pool: Pool, lane: Any, index: int) -> None:
     release(pool, index)
 
 
-@inlined
+@compiled
 def take_one(pool: Pool, index: int) -> None:
     """Take a request out of a waiting entry."""
     entry = pool.entries[index]
@@ -175,7 +174,7 @@ def take_one(pool: Pool, index: int) -> None:
         _unlink(pool, lane, index)
 
 
-@inlined
+@compiled
 def end_of_line(pool: Pool, priority: Ints, queue: int, front: bool) -> int:
     """The entry of a queue that is served first or, if not `front`, last."""
     best, sign = NONE, 1.0 if front else -1.0
