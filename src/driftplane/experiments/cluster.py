@@ -5,6 +5,7 @@ Every input is a task and none is scattered, so the scheduler can make again wha
 
 import asyncio
 import logging
+import pickle
 import pkgutil
 import queue
 import time
@@ -18,7 +19,7 @@ from typing import Any
 from driftplane import progress
 from driftplane.errors import DriftplaneError, InputError, warn
 from driftplane.experiments.batch import Finished, Run, perform
-from driftplane.experiments.shipping import packed_policy, packed_scenario, unpacked
+from driftplane.experiments.shipping import packed_scenario, packed_with_code
 from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.result import Result
 from driftplane.version import __version__
@@ -47,7 +48,7 @@ def _on_a_worker(scenario: bytes, policy: bytes) -> Result:
             raise DriftplaneError("the sweep was interrupted")
 
     with progress.counted_by(advance):
-        return perform(unpacked(scenario, policy))
+        return perform(Run(pickle.loads(scenario), *pickle.loads(policy)))
 
 
 @contextmanager
@@ -154,6 +155,15 @@ class _Workforce:
         return self._threads
 
 
+def _packed_policy(run: Run) -> bytes:
+    homes = [] if isinstance(run.policy, str) else [kind.__module__ for kind in run.policy.__mro__]
+    try:
+        return packed_with_code(run[1:], homes)
+    except (pickle.PicklingError, TypeError) as error:
+        cause = f"cannot be sent to a worker ({error}); give it as FILE.py:Class"
+        raise InputError(cause, place=run.name) from None
+
+
 def _submitted(client: Any, runs: Sequence[Run]) -> Iterator[tuple[Any, int]]:
     """Submits a run each time it is advanced. A scenario is sent once, and let go after its last run."""
     uses = Counter(run.scenario for run in runs)
@@ -163,7 +173,7 @@ def _submitted(client: Any, runs: Sequence[Run]) -> Iterator[tuple[Any, int]]:
             sent[run.scenario] = client.submit(bytes, packed_scenario(run.scenario), pure=False)
         uses[run.scenario] -= 1
         scenario = sent[run.scenario] if uses[run.scenario] else sent.pop(run.scenario)
-        yield client.submit(_on_a_worker, scenario, packed_policy(run), pure=False), index
+        yield client.submit(_on_a_worker, scenario, _packed_policy(run), pure=False), index
 
 
 def _failure(future: Any, run: Run, address: str) -> DriftplaneError:

@@ -3,18 +3,22 @@
 A scenario travels as the arrays built from its files, so a worker reads nothing and places no controllers.
 """
 
+import copy
+import io
 import pickle
 import sys
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from types import CodeType, ModuleType
 
-from driftplane.errors import InputError
-from driftplane.experiments.batch import Run
+from driftplane.policies.base import Policy
 from driftplane.scenario.scenario import Scenario
 
 
 def packed_scenario(scenario: Scenario) -> bytes:
     # Protocol 5 keeps arrays read-only, and Numba would compile anew for ones that are not.
-    return pickle.dumps(scenario, 5)
+    # The copy is for a run in another thread, which may add what it has worked out.
+    return pickle.dumps(copy.copy(scenario), 5)
 
 
 def _is_the_users(module: str) -> bool:
@@ -26,27 +30,41 @@ def _is_the_users(module: str) -> bool:
     )
 
 
-def packed_policy(run: Run) -> bytes:
-    """A class from a module that is not installed goes with its code."""
+def _code_in(file: str, make: Callable[..., CodeType], parts: tuple[object, ...]) -> CodeType:
+    return make(*parts).replace(co_filename=file)
+
+
+def packed_with_code(value: object, homes: Iterable[str]) -> bytes:
+    """What it uses of those of these modules that are not installed goes with it, as it is now."""
     import cloudpickle
 
-    homes = set() if isinstance(run.policy, str) else {kind.__module__ for kind in run.policy.__mro__}
-    modules = [
-        sys.modules[home]
-        for home in homes - cloudpickle.list_registry_pickle_by_value()
-        if _is_the_users(home)
-    ]
+    usual = cloudpickle.Pickler.dispatch_table
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        # cloudpickle leaves out the name of a function's file, which a message about a fault in it needs.
+        dispatch_table = usual.new_child(
+            {CodeType: lambda code: (_code_in, (code.co_filename, *usual[CodeType](code)))}
+        )
+
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [sys.modules[home] for home in set(homes) - registered if _is_the_users(home)]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(run[1:]))
-    except (pickle.PicklingError, TypeError) as error:
-        cause = f"cannot be sent to a worker ({error}); give it as FILE.py:Class"
-        raise InputError(cause, place=run.name) from None
+        Pickler(packed := io.BytesIO()).dump(value)
+        return packed.getvalue()
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def unpacked(scenario: bytes, policy: bytes) -> Run:
-    return Run(pickle.loads(scenario), *pickle.loads(policy))
+def packed_class(kind: type[Policy]) -> bytes:
+    """With every module of the user's, since a script may have set something in one after importing it."""
+    return packed_with_code(
+        kind,
+        [
+            name
+            for name, module in list(sys.modules.items())
+            if type(module) is ModuleType and module.__name__ == name
+        ],
+    )

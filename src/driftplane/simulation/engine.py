@@ -50,6 +50,9 @@ class Simulation:
 
     def run(self) -> None:
         with progress.task("Simulating", self._scenario.slots) as advanced:
+            if isinstance(self.policy, RunningPolicy):
+                # Whoever counts the slots can then stop the run in any of them.
+                self.policy.on_slot = lambda: advanced(0)
             for start, arrivals in self.blocks():
                 for slots in self.time.run(start, arrivals):
                     advanced(slots)

@@ -1,6 +1,7 @@
 """A policy as the engine runs it. The engine's loop calls it by its address, and so is compiled once for all."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,8 @@ class RunningPolicy:
         self._compiled = self._policy if isinstance(self._policy, CompiledPolicy) else None
         self._by_request = knowledge.timing == "request"
         self.V = self._policy.V
+        self.on_slot: Callable[[], None] = lambda: None
+        """Called before each decision of a plain Python policy, whose blocks can take minutes."""
         self.state: Any = self._compiled.kernel.state if self._compiled else None
         self.instant = self._compiled.instant if self._compiled else np.zeros(1)
         self.chooses_plainly = not self._compiled and kind.choose is not Policy.choose
@@ -65,6 +68,7 @@ class RunningPolicy:
             return bound_callback(decider(policy.kernel.decide), (self.state, now))
 
         def decide_plainly(_: int) -> int:
+            self.on_slot()
             policy.decide(now)
             return 0
 
