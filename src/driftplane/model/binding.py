@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba._dispatcher import compute_fingerprint
 from numba.core import cgutils
 from numba.extending import intrinsic, is_jitted
 
@@ -47,12 +48,19 @@ def _keep(address: int, held: Held) -> None:
     _store(address, held)
 
 
+_kinds: dict[bytes, tuple[Any, int, Any]] = {}
+"""By Numba's fingerprint, since working out the type of a large state takes as long as a short run."""
+
+
 def unpacked(state: Any) -> Address:
-    kind = numba.typeof(held := Held(state))
-    memory = np.zeros(Reference(kind).size, np.uint8)
+    if (fingerprint := compute_fingerprint(held := Held(state))) not in _kinds:
+        kind = numba.typeof(held)
+        _kinds[fingerprint] = kind, Reference(kind).size, _keep.compile((numba.intp, kind))  # type: ignore[attr-defined]
+    kind, size, keep = _kinds[fingerprint]
+    memory = np.zeros(size, np.uint8)
     address = Address(memory.ctypes.data)
     address.kind, address.owner = kind, (state, memory)
-    _keep.compile((numba.intp, kind))(address, held)  # type: ignore[attr-defined]
+    keep(address, held)
     return address
 
 

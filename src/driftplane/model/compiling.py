@@ -89,7 +89,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, data)
 
 
-def compiled(function: _Function, **options: bool) -> _Function:
+def compiled(function: _Function, **options: object) -> _Function:
     """Compile on first use. A closure may enclose only other compiled functions. The options are Numba's."""
     if numba.config.DISABLE_JIT:
         return function

@@ -38,6 +38,8 @@ _NEEDLESS_PASSES = {
     "dump_parfor_diagnostics",
 }
 _typing = functools.cache(Typing)
+# Numba spells out a record, with all those inside it, for debugging messages that it then throws away.
+types.Record.__repr__ = functools.cache(types.Record.__repr__)
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
@@ -112,7 +114,7 @@ class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
 class Function(CPUDispatcher):  # type: ignore[misc]
     """An entry when Python calls it, and a part when compiled code does."""
 
-    def __init__(self, function: Any, **options: bool) -> None:
+    def __init__(self, function: Any, **options: object) -> None:
         usual = {
             "nopython": True,
             "nogil": True,
@@ -128,13 +130,14 @@ class Function(CPUDispatcher):  # type: ignore[misc]
     def entry(self, arguments: tuple[Any, ...]) -> Any:
         """Numba's result of compiling for arguments of these types."""
         with global_compiler_lock:
-            if arguments not in self._entries:
+            # By their codes, which are far quicker to hash. The entry keeps the types, and so their codes, alive.
+            if (codes := tuple(each._code for each in arguments)) not in self._entries:
                 referred = tuple(map(by_reference, arguments))
                 call = super().compile(referred)
                 if referred != arguments:
-                    self._insert([each._code for each in arguments], call, False)
-                self._entries[arguments] = self.overloads[referred]
-            return self._entries[arguments]
+                    self._insert(list(codes), call, False)
+                self._entries[codes] = self.overloads[referred], arguments
+            return self._entries[codes][0]
 
     def compile(self, signature: Any) -> Any:
         return self.entry(tuple(sigutils.normalize_signature(signature)[0])).entry_point

@@ -1,7 +1,7 @@
 """State for compiled code, declared as classes and laid out as C structures.
 
-Compiled functions pass a record by its address, however much it holds. A tuple of arrays is copied field by
-field on every call, which for a large state costs more than the work, and more still to compile.
+A record holds what compiled code changes, in fields of fixed size. A named tuple holds what it does not change, and
+the arrays whose size is known only when they are made. Both are passed by their address.
 """
 
 import functools
@@ -19,6 +19,8 @@ from driftplane.model.compiling import when_compiled
 Bytes = NDArray[np.uint8]
 _Kind = TypeVar("_Kind")
 _WORD = 8
+Int32 = Annotated[int, np.int32]
+Int16 = Annotated[int, np.int16]
 _SCALARS = {int: np.int64, float: np.float64, bool: np.bool_}
 
 
@@ -26,6 +28,8 @@ _SCALARS = {int: np.int64, float: np.float64, bool: np.bool_}
 def _layout(kind: Any) -> np.dtype[Any]:
     if typing.get_origin(kind) is Annotated:
         container, shape, *element = typing.get_args(kind)
+        if container is int:
+            return np.dtype(shape)
         return np.dtype((element[0] if element else _layout(typing.get_args(container)[0]), shape))
     if kind in _SCALARS:
         return np.dtype(_SCALARS[kind])
@@ -43,14 +47,14 @@ def _layout(kind: Any) -> np.dtype[Any]:
 def zeroed(kind: type[_Kind], count: int) -> list[_Kind]:
     """An array of records, which is indexed as a list is. Memory is taken only as it is first written.
 
-    A field is an int, a float, a bool, another such class, or `Annotated[list[...], length]`, where a NumPy type
-    may follow the length.
+    A field is an int, a narrower one, a float, a bool, another such class, or `Annotated[list[...], length]`, where
+    a NumPy type may follow the length.
     """
     return typing.cast(list[_Kind], np.zeros(count, _layout(typing.cast(Any, kind))))
 
 
 def array(field: object) -> np.ndarray[Any, Any]:
-    """A field that was declared as a list, as the NumPy array that it is."""
+    """Records, or a field that was declared as a list, as the NumPy array that it is."""
     return typing.cast(np.ndarray[Any, Any], field)
 
 

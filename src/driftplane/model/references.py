@@ -19,13 +19,13 @@ from numba.extending import NativeValue, lower_getattr_generic, models, register
 _WORD, _BYTE, _INDEX = ir.IntType(64), ir.IntType(8), ir.IntType(32)
 _WORD_BYTES = 8
 # Numba's array is these words, then its shape and then its strides.
-_COUNT, _ITEM_SIZE, _DATA, _SHAPE = 2, 3, 4, 5
+_COUNT, _ITEM_SIZE, DATA, SHAPE = 2, 3, 4, 5
 
 
 def _words(kind: Any) -> int:
     if isinstance(kind, types.BaseTuple):
         return sum(map(_words, kind))
-    return _SHAPE + 2 * int(kind.ndim) if isinstance(kind, types.Array) else 1
+    return SHAPE + 2 * int(kind.ndim) if isinstance(kind, types.Array) else 1
 
 
 def _fits(kind: Any) -> bool:
@@ -104,15 +104,15 @@ def _read(context: Any, builder: Any, kind: Any, words: Any, at: int) -> Any:
         return load(0, held)
     # A word at a time, since LLVM forgets that a load is invariant when it splits one.
     item_size = _WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-    shape = [load(_SHAPE + axis) for axis in range(kind.ndim)]
+    shape = [load(SHAPE + axis) for axis in range(kind.ndim)]
     array = builder.insert_value(held(None), shape[0] if kind.ndim == 1 else load(_COUNT), _COUNT)
     array = builder.insert_value(array, item_size, _ITEM_SIZE)
-    array = builder.insert_value(array, load(_DATA, held.elements[_DATA]), _DATA)
+    array = builder.insert_value(array, load(DATA, held.elements[DATA]), DATA)
     for axis, length in enumerate(shape):
         dense = (kind.layout, axis) in (("C", kind.ndim - 1), ("F", 0))
-        array = builder.insert_value(array, length, [_SHAPE, axis])
+        array = builder.insert_value(array, length, [SHAPE, axis])
         array = builder.insert_value(
-            array, item_size if dense else load(_SHAPE + kind.ndim + axis), [_SHAPE + 1, axis]
+            array, item_size if dense else load(SHAPE + kind.ndim + axis), [SHAPE + 1, axis]
         )
     return array
 

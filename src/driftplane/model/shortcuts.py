@@ -1,7 +1,7 @@
 """Quicker translation of arithmetic and indexing, with the same meaning as Numba's own.
 
 Numba tries some twenty rules for each operator it meets, and then again as it writes the instruction. It compiles
-`min`, `max` and a square as functions of their own, and copies an array's whole description to read one element.
+`min`, `max`, `sum` and a square as functions of their own, and copies an array's whole description to read one element.
 """
 
 import functools
@@ -14,8 +14,9 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.typing.templates import AbstractTemplate, signature
 from numba.extending import lower_builtin
 
+from driftplane.model.references import DATA, SHAPE
+
 _SCALAR = types.Integer | types.Float | types.Boolean
-_DATA, _SHAPE = 4, 5
 
 
 def _extreme(beats: Any) -> Any:
@@ -40,6 +41,29 @@ def _extreme(beats: Any) -> Any:
     return types.Function(Template)
 
 
+class _Sum(AbstractTemplate):  # type: ignore[misc]
+    """Of a row of numbers, added in their order."""
+
+    key = "driftplane.sum"
+
+    def generic(self, arguments: Any, keywords: Any) -> Any:
+        wide = types.float64 if self.this.dtype == types.float64 else types.int64
+        return None if arguments or keywords else signature(wide, recvr=self.this)
+
+
+@lower_builtin(_Sum.key, types.Array)  # type: ignore[untyped-decorator]
+def _sum(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    wide, data = call.return_type, builder.extract_value(values[0], DATA)
+    total = cgutils.alloca_once_value(builder, context.get_constant(wide, 0))
+    with cgutils.for_range(builder, builder.extract_value(values[0], [SHAPE, 0])) as loop:
+        item = context.cast(builder, builder.load(builder.gep(data, [loop.index])), call.args[0].dtype, wide)
+        builder.store(
+            (builder.fadd if wide == types.float64 else builder.add)(builder.load(total), item), total
+        )
+    return builder.load(total)
+
+
+_SUMMED = types.float64, types.int64, types.int32
 _EXTREMES = {id(min): _extreme(operator.lt), id(max): _extreme(operator.gt)}
 
 
@@ -55,6 +79,17 @@ class Typing:
 
     def resolve_value_type(self, value: object) -> Any:
         return _EXTREMES.get(id(value)) or self._context.resolve_value_type(value)
+
+    def resolve_getattr(self, kind: Any, name: str) -> Any:
+        if (
+            name == "sum"
+            and type(kind) is types.Array
+            and kind.ndim == 1
+            and kind.is_contig
+            and kind.dtype in _SUMMED
+        ):
+            return types.BoundFunction(_Sum, kind)
+        return self._context.resolve_getattr(kind, name)
 
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
         if keywords:
@@ -72,6 +107,12 @@ class Typing:
 class _Lower(lowering.Lower):  # type: ignore[misc]
     def _as(self, variable: Any, kind: Any) -> Any:
         return self.context.cast(self.builder, self.loadvar(variable.name), self.typeof(variable.name), kind)
+
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        # LLVM would inline all that has one caller, and several loops in one function fight over its registers.
+        if sum(len(list(block.find_exprs("getiter"))) for block in self.blocks.values()) > 1:
+            self.function.attributes.add("noinline")
 
     def alloca_lltype(self, name: str, lltype: Any, datamodel: Any = None) -> Any:
         """Without the size that a debugger would want."""
@@ -109,12 +150,12 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
         for axis in range(kind.ndim)[:: 1 if kind.layout == "C" else -1]:
             place = builder.extract_value(places, axis) if isinstance(given, types.BaseTuple) else places
             place = self.context.cast(builder, place, axes[axis], types.intp)
-            length = builder.extract_value(whole, [_SHAPE, axis])
+            length = builder.extract_value(whole, [SHAPE, axis])
             if axes[axis].signed:
                 negative = builder.icmp_signed("<", place, place.type(0))
                 place = builder.select(negative, builder.add(place, length), place)
             offset = place if offset is None else builder.add(builder.mul(offset, length), place)
-        return builder.gep(builder.extract_value(whole, _DATA), [offset])
+        return builder.gep(builder.extract_value(whole, DATA), [offset])
 
     def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
         if (address := self._element(value, index)) is None:

@@ -27,12 +27,26 @@ def new_stream(rng: np.random.Generator) -> Stream:
 
 
 @compiled
-def bits(stream: Stream) -> np.uint64:
-    stream[0] += _STEP
-    word: np.uint64 = stream[0]
+def _mixed(word: np.uint64) -> np.uint64:
     word = (word ^ (word >> np.uint64(30))) * _FIRST
     word = (word ^ (word >> np.uint64(27))) * _SECOND
     return word ^ (word >> np.uint64(31))
+
+
+@compiled
+def bits(stream: Stream) -> np.uint64:
+    stream[0] += _STEP
+    return _mixed(stream[0])
+
+
+@compiled
+def fill_with_bits(stream: Stream, words: NDArray[np.uint64]) -> None:
+    """As `bits` for each, but no word waits for the one before."""
+    state = stream[0]
+    for at in range(len(words)):
+        state += _STEP
+        words[at] = _mixed(state)
+    stream[0] = state
 
 
 @compiled

@@ -11,8 +11,9 @@ It is compiled and allocates nothing, so that a policy can solve it between slot
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from driftplane.model.arrays import Flags, Floats, Ints
+from driftplane.model.arrays import Flags, Floats, Ints, distinct_rows
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import ControlPlane
 
@@ -24,6 +25,9 @@ class Transport(NamedTuple):
     """A problem's costs, its solution and the solver's working space. The last column is devolution."""
 
     costs: Floats
+    distinct: Floats
+    group: NDArray[np.uint32]
+    """Each switch's row of `distinct`. In a data centre, long runs of switches have the same costs."""
     flow: Floats
     """A row a column. Switch i's parcel that may stay is at 2i, and its other at 2i + 1."""
     price: Floats
@@ -41,8 +45,10 @@ class Transport(NamedTuple):
     @staticmethod
     def of(plane: ControlPlane) -> "Transport":
         columns = len(plane.controllers) + 1
+        costs = np.ascontiguousarray(np.column_stack([plane.costs, plane.local_cost]), dtype=np.float64)
         return Transport(
-            costs=np.ascontiguousarray(np.column_stack([plane.costs, plane.local_cost]), dtype=np.float64),
+            costs,
+            *distinct_rows(costs),
             flow=np.zeros((columns, 2 * len(plane.switches))),
             price=np.zeros(columns),
             spare=np.zeros(columns),
@@ -59,13 +65,14 @@ class Transport(NamedTuple):
 def _start_at_cheapest(problem: Transport, rates: Floats, switch_capacity: Floats) -> float:
     """Returns the rate that has nowhere at all to go."""
     local = len(problem.price) - 1
-    stranded = 0.0
+    stranded, group, best, least = 0.0, -1, -1, np.inf
     for switch in range(len(rates)):
-        row = problem.costs[switch]
-        best, least = -1, np.inf
-        for column in range(local):
-            if problem.open[column] and row[column] < least:
-                best, least = column, row[column]
+        row = problem.distinct[problem.group[switch]]
+        if problem.group[switch] != group:
+            group, best, least = problem.group[switch], -1, np.inf
+            for column in range(local):
+                if problem.open[column] and row[column] < least:
+                    best, least = column, row[column]
         may_stay = min(rates[switch], switch_capacity[switch]) if row[local] < np.inf else 0.0
         if row[local] <= least:
             problem.flow[local, 2 * switch] = may_stay
@@ -84,11 +91,15 @@ def _start_at_cheapest(problem: Transport, rates: Floats, switch_capacity: Float
 def _update_steps(problem: Transport, source: int, tolerance: float) -> None:
     step, flow = problem.step[source], problem.flow[source]
     step[:] = np.inf
-    for parcel in range(len(flow)):
-        if flow[parcel] > tolerance:
-            row = problem.costs[parcel >> 1]
-            for column in range(len(step) - (parcel & 1)):
-                step[column] = min(step[column], row[column] - row[source])
+    seen = -1
+    for switch in range(len(problem.group)):
+        may_stay, must_go = flow[np.uint64(2 * switch)], flow[np.uint64(2 * switch + 1)]
+        if max(may_stay, must_go) > tolerance:
+            bound = 0 if may_stay > tolerance else 1
+            if 2 * problem.group[switch] + bound != seen:
+                seen, row = 2 * problem.group[switch] + bound, problem.distinct[problem.group[switch]]
+                for column in range(len(step) - bound):
+                    step[column] = min(step[column], row[column] - row[source])
     problem.outdated[source] = False
 
 
@@ -129,18 +140,18 @@ def _carry(
     problem: Transport, source: int, target: int, wanted: float, tolerance: float, commit: bool
 ) -> float:
     """How much of `wanted` can take the cheapest step between two columns. Tied parcels go together."""
-    flow, costs = problem.flow, problem.costs
+    flow, costs = problem.flow[source], problem.costs
     carried = 0.0
-    for parcel in range(0, flow.shape[1], 2 if target == len(problem.price) - 1 else 1):
+    for parcel in range(0, len(flow), 2 if target == len(problem.price) - 1 else 1):
         switch = parcel >> 1
         if (
-            flow[source, parcel] > tolerance
+            flow[np.uint64(parcel)] > tolerance
             and costs[switch, target] - costs[switch, source] <= problem.step[source, target]
         ):
-            amount = min(flow[source, parcel], wanted - carried)
+            amount = min(flow[parcel], wanted - carried)
             if commit:
-                flow[source, parcel] -= amount
-                flow[target, parcel] += amount
+                flow[parcel] -= amount
+                problem.flow[target, parcel] += amount
             carried += amount
             if carried >= wanted:
                 return wanted

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from driftplane.model.arrays import Floats, Ints
+from driftplane.model.arrays import Floats, Ints, distinct_rows
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
 from driftplane.policies.base import Observation
@@ -85,9 +85,7 @@ def scaled(costs: Floats, factor: float) -> Floats:
 
 def least_weight(weights: Floats, local_weight: Floats | None = None, backlog_weight: float = 1.0) -> Kernel:
     """Ties go to the lowest index, and to a controller before the switch itself."""
-    groups: dict[bytes, int] = {}
-    group = np.array([groups.setdefault(row.tobytes(), len(groups)) for row in weights], np.uint32)
-    distinct = weights[np.unique(group, return_index=True)[1]]
+    distinct, group = distinct_rows(weights)
     # Whole vectors, so that no loop ends with a slow remainder.
     distinct = np.pad(distinct, ((0, -len(distinct) % 8), (0, 0)))
     runs = np.flatnonzero(np.diff(group, prepend=-1, append=-1)).astype(np.uint64)

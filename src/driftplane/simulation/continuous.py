@@ -13,6 +13,7 @@ from driftplane.errors import InputError
 from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
+from driftplane.model.records import array
 from driftplane.model.streams import Stream, generator, new_stream, uniform
 from driftplane.policies.base import Observation
 from driftplane.scenario.scenario import Scenario
@@ -63,7 +64,7 @@ class _Network(NamedTuple):
 def _look(network: _Network, servers: Servers, pool: Pool, switch: int, time: float) -> None:
     catch_up(servers, pool, network.watched, time)
     own = network.round_trip.shape[1] + switch
-    if servers.each[own]["finish"] <= time:
+    if servers.each[own].finish <= time:
         serve_until(servers, pool, own, time)
     network.instant[0] = time
 
@@ -89,9 +90,9 @@ def _launch(
         queue, round_trip = destination, network.round_trip[switch, destination]
     index = new_entry(pool)
     entry = pool.entries[index]
-    entry["reached"] = network.instant[0] + paused + round_trip / 2
-    entry["round_trip"], entry["paused"] = round_trip, paused
-    entry["queue"], entry["kind"], entry["count"], entry["measured"] = queue, kind, 1, measured
+    entry.reached = network.instant[0] + paused + round_trip / 2
+    entry.round_trip, entry.paused = round_trip, paused
+    entry.queue, entry.kind, entry.count, entry.measured = queue, kind, 1, measured
     servers.unserved[queue] += 1
     if round_trip or paused:
         send(pool, index)
@@ -107,7 +108,7 @@ def _close_slot(
     for queue in range(len(servers.each)):
         server = servers.each[queue]
         change_present(server, end, 0)
-        network.mean_present[queue], server["area"] = server["area"], 0.0
+        network.mean_present[queue], server.area = server.area, 0.0
         books.unserved[bucket] += books.backlog[queue]
     tally(books, network.mean_present, bucket)
 
@@ -156,7 +157,7 @@ def _place_with_pauses(
     stay_while_paused(now, books, until)
     for switch in range(len(until)):
         network.paused[switch] *= until[switch] > slot
-        own[switch]["area"] += network.paused[switch] * min(until[switch] - slot, 1.0)
+        own[switch].area += network.paused[switch] * min(until[switch] - slot, 1.0)
     for at in range(len(times)):
         switch, time = switches[at], times[at]
         _look(network, servers, pool, switch, time)
@@ -165,7 +166,7 @@ def _place_with_pauses(
             until[switch], network.paused[switch] = time + network.pause, 0.0
         wait = max(until[switch] - time, 0.0) * (1 - _HEAD_START)
         network.paused[switch] += wait > 0
-        own[switch]["area"] += min(wait, slot + 1 - time)
+        own[switch].area += min(wait, slot + 1 - time)
         count_request(books, routing, switch, destination)
         only = switch >= routing.first_controller_only
         _launch(network, servers, pool, switch, destination, only, slot >= network.warmup, wait)
@@ -250,7 +251,9 @@ class ContinuousTime:
     def fill_queues(self, backlog: Ints) -> None:
         """Before the run, for each controller."""
         self._pool = self._pool.with_room(len(backlog))
-        self._servers.each["service_time"][: len(backlog)] = 1 / self._scenario.plane.controller_capacity
+        array(self._servers.each)["service_time"][: len(backlog)] = (
+            1 / self._scenario.plane.controller_capacity
+        )
         for controller in np.flatnonzero(backlog).tolist():
             fill_queue(self._servers, self._pool, controller, backlog[controller])
 

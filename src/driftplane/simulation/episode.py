@@ -43,8 +43,8 @@ def _read(meter: _Meter, restarted: bool) -> None:
     """Add a slot to the sums. Counts are subtracted and not costs, where a huge alpha would swallow the rest."""
     books = meter.books
     cost = meter.move_cost * (books.counts[MOVES] - (0 if restarted else meter.counts[MOVES]))
-    for switch in range(books.sent.shape[1]):
-        for row in range(books.sent.shape[0]):
+    for row in range(books.sent.shape[0]):
+        for switch in range(books.sent.shape[1]):
             sent = books.sent[row, switch]
             cost += meter.prices[row, switch] * (sent - (0 if restarted else meter.sent[row, switch]))
             meter.sent[row, switch] = sent
@@ -65,7 +65,7 @@ class Episode:
         plane, books = scenario.policy_plane, self.simulation.books
         prices = np.vstack([plane.local_cost, plane.costs.T])
         # What a switch that cannot devolve has to keep is dropped, at no cost.
-        prices = np.asfortranarray(np.where(np.isfinite(prices), prices, 0.0))
+        prices = np.ascontiguousarray(np.where(np.isfinite(prices), prices, 0.0))
         self._sums = np.zeros(3)
         meter = _Meter(
             books, prices, float(plane.move_cost), np.zeros_like(books.sent), books.counts.copy(), self._sums

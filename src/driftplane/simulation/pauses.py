@@ -77,7 +77,7 @@ def _release(pauses: Pauses, probes: Probes, switch: int, end: int) -> None:
         count, pauses.held[switch, offset] = pauses.held[switch, offset], 0
         if count:
             if len(probes.each):
-                tally["skip"] -= count
+                tally.skip -= count
                 take_probes(probes, end - length + offset, switch, books.last_used[switch])
             only = switch >= pauses.routing.first_controller_only
             join_late(pauses.batches, books, probes, queue, end - length + offset, count, only)

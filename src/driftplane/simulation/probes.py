@@ -5,14 +5,14 @@ stand in random order, and the queue's own bookkeeping says what delay each plac
 request. A long one probes about `_PROBES`, so the cost of this does not grow with it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from driftplane.model.arrays import Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
+from driftplane.model.records import Int32, array, zeroed
 from driftplane.model.streams import Stream, below, generator, new_stream, uniform
 from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.histogram import Statistics
@@ -22,28 +22,31 @@ from driftplane.simulation.slots import DROPPED, Books
 _PROBES = 2**17
 NEVER = 2**62
 
-_PROBE = np.dtype(
-    [
-        ("round_trip", np.float64),
-        # Not a number until it is served.
-        ("delay", np.float64),
-        ("slot", np.int64),
-        # How many are ahead of it, among the slot's requests of its queue and kind, and later in its lane.
-        ("place", np.int64),
-        ("queue", np.int32),
-        ("older", np.int32),
-        ("newer", np.int32),
-        ("controller_only", np.int32),
-    ],
-    align=True,
-)
-_TALLY = np.dtype([("skip", np.int64), ("taken", np.int64), ("placed", np.int64)], align=True)
+
+class _Probe:
+    round_trip: float
+    delay: float
+    """Not a number until it is served."""
+    slot: int
+    place: int
+    """How many are ahead of it, among the slot's requests of its queue and kind, and later in its lane."""
+    queue: Int32
+    older: Int32
+    newer: Int32
+    controller_only: Int32
+
+
+class _Tally:
+    skip: int
+    """The requests to pass over before the next probe."""
+    taken: int
+    placed: int
+    """How many of those have a place."""
 
 
 class Probes(NamedTuple):
-    each: NDArray[Any]
-    tally: NDArray[Any]
-    """One record: the requests to pass over before the next probe, the probes so far, and those with a place."""
+    each: list[_Probe]
+    tally: list[_Tally]
     spacing: int
     round_trip: Floats
     """In slots, with a row for each switch."""
@@ -54,9 +57,11 @@ class Probes(NamedTuple):
 
     @staticmethod
     def of(scenario: Scenario, round_trip: Floats | None) -> "Probes":
+        tally = zeroed(_Tally, 1)
+        tally[0].skip = NEVER
         return Probes(
-            each=np.zeros(0, _PROBE),
-            tally=np.array([(NEVER, 0, 0)], _TALLY),
+            each=zeroed(_Probe, 0),
+            tally=tally,
             spacing=1 + int(scenario.load * (scenario.slots - scenario.warmup) // _PROBES),
             round_trip=np.zeros((0, 0)) if round_trip is None else round_trip,
             first_controller_only=len(scenario.plane.switches),
@@ -65,21 +70,21 @@ class Probes(NamedTuple):
         )
 
     def start(self) -> None:
-        self.tally[0]["skip"] = below(self.stream, self.spacing)
+        self.tally[0].skip = below(self.stream, self.spacing)
 
     def with_room(self, requests: int) -> "Probes":
-        if self.tally[0]["skip"] >= NEVER // 2:
+        if self.tally[0].skip >= NEVER // 2:
             return self
-        needed = self.tally[0]["taken"] + requests // (self.spacing - self.spacing // 2) + 1
+        needed = self.tally[0].taken + requests // (self.spacing - self.spacing // 2) + 1
         if needed <= len(self.each):
             return self
-        each = np.zeros(max(needed, 2 * len(self.each), 2 * _PROBES), _PROBE)
+        each = zeroed(_Probe, max(needed, 2 * len(self.each), 2 * _PROBES))
         each[: len(self.each)] = self.each
         return self._replace(each=each)
 
     def setup(self, delay: Statistics, books: Books, slot_ms: float) -> Statistics:
         """The delay's figures, which cover every request, plus what the round trip adds to the probes' own."""
-        probes = self.each[: self.tally[0]["taken"]]
+        probes = array(self.each)[: self.tally[0].taken]
         served = ~np.isnan(probes["delay"])
         waits, trips = probes["delay"][served], probes["round_trip"][served]
         if not served.any():
@@ -101,35 +106,35 @@ class Probes(NamedTuple):
 def take_probes(probes: Probes, slot: int, switch: int, destination: int) -> None:
     """Call it when counting a switch's requests off `skip` has taken that below zero."""
     tally, controllers = probes.tally[0], probes.round_trip.shape[1]
-    while tally["skip"] < 0:
-        probe, kept = probes.each[tally["taken"]], destination == LOCAL
-        probe["queue"] = controllers + switch if kept else destination
-        probe["round_trip"] = 0.0 if kept else probes.round_trip[switch, destination]
-        probe["slot"], probe["delay"] = slot, np.nan
-        probe["controller_only"] = switch >= probes.first_controller_only
-        tally["taken"] += 1
+    while tally.skip < 0:
+        probe, kept = probes.each[tally.taken], destination == LOCAL
+        probe.queue = controllers + switch if kept else destination
+        probe.round_trip = 0.0 if kept else probes.round_trip[switch, destination]
+        probe.slot, probe.delay = slot, np.nan
+        probe.controller_only = switch >= probes.first_controller_only
+        tally.taken += 1
         # Uneven gaps cannot fall in step with the traffic.
         half = probes.spacing // 2
-        tally["skip"] += probes.spacing - half + below(probes.stream, 2 * half + 1)
+        tally.skip += probes.spacing - half + below(probes.stream, 2 * half + 1)
 
 
 @compiled
 def give_places(probes: Probes, books: Books) -> tuple[int, int]:
     """Spread the slot's probes over the places in their queues' inflow, in rising order. Returns their range."""
     tally, each = probes.tally[0], probes.each
-    first, stop = tally["placed"], tally["taken"]
-    tally["placed"] = stop
+    first, stop = tally.placed, tally.taken
+    tally.placed = stop
     for at in range(first, stop):
-        probes.group[each[at]["queue"], each[at]["controller_only"], 0] += 1
+        probes.group[each[at].queue, each[at].controller_only, 0] += 1
         one, other = each[at], each[first + below(probes.stream, at - first + 1)]
-        one["queue"], other["queue"] = other["queue"], one["queue"]
-        one["round_trip"], other["round_trip"] = other["round_trip"], one["round_trip"]
-        one["controller_only"], other["controller_only"] = other["controller_only"], one["controller_only"]
+        one.queue, other.queue = other.queue, one.queue
+        one.round_trip, other.round_trip = other.round_trip, one.round_trip
+        one.controller_only, other.controller_only = other.controller_only, one.controller_only
     for at in range(first, stop):
-        queue, only = each[at]["queue"], each[at]["controller_only"]
+        queue, only = each[at].queue, each[at].controller_only
         count = books.controller_only[queue] if only else books.inflow[queue] - books.controller_only[queue]
         group = probes.group[queue, only]
-        each[at]["place"] = min(int((group[1] + uniform(probes.stream)) * count / group[0]), count - 1)
+        each[at].place = min(int((group[1] + uniform(probes.stream)) * count / group[0]), count - 1)
         group[1] += 1
         if group[1] == group[0]:
             group[:] = 0

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
@@ -30,6 +31,9 @@ class Routing(NamedTuple):
     """For each switch, where its recent host pairs were served."""
     stream: Stream
     sums: Ints
+    """Several lanes for each destination. Neighbours mostly share one, and each would wait for the one before."""
+    in_sums: NDArray[np.uint32]
+    in_sent: NDArray[np.uint32]
     scratch: Block
     instant: Floats
     """The policy's clock, which each round of a slot moves on."""
@@ -43,64 +47,74 @@ class Routing(NamedTuple):
             pinned=float(scheduler.pinned),
             pins=np.full((rows, _HOST_PAIRS if scheduler.pinned else 1), UNUSED),
             stream=new_stream(generator(scenario.settings.run.seed, "requests")),
-            sums=np.zeros((_LANES, len(scenario.plane.controllers) + 1), np.int64),
+            sums=np.zeros(_LANES * (len(scenario.plane.controllers) + 1), np.int64),
+            in_sums=np.zeros(rows, np.uint32),
+            in_sent=np.zeros(rows, np.uint32),
             scratch=np.zeros(rows, np.int32),
             instant=instant,
         )
 
 
 @compiled
-def follow_switches(now: Observation, books: Books, routing: Routing, arrivals: Block) -> None:
-    association, controllers, moves = now.association, len(now.available), 0
-    inflow, kept = books.inflow[:controllers], books.inflow[controllers:]
+def _count_moves(now: Observation, books: Books, routing: Routing, arrivals: Block) -> None:
+    moves = np.int32(0)
     for switch in range(len(arrivals)):
-        kept[switch] = arrivals[switch] * (association[switch] < 0)
-    for switch in range(len(arrivals)):
-        before, chosen = books.last_used[switch], np.int32(association[switch])
+        before, chosen = books.last_used[switch], np.int32(now.association[switch])
         after = chosen if arrivals[switch] else before
-        moves += (after != before) & (before != UNUSED)
+        moves = np.int32(moves + ((after != before) & (before != UNUSED)))
         routing.scratch[switch] = after
     # Copied afterwards, since writing in place would compile to slow masked stores.
     for switch in range(len(arrivals)):
         books.last_used[switch] = routing.scratch[switch]
     books.counts[MOVES] += moves
-    # Neighbours mostly share a destination, and with one sum for it each would wait on the one before.
-    sums, whole = routing.sums, len(arrivals) // _LANES
+
+
+@compiled
+def _add_up(now: Observation, books: Books, routing: Routing, arrivals: Block) -> None:
+    """Where each count goes is worked out first, in vector registers, which leaves little to do one by one."""
+    switches, sums = np.int32(len(arrivals)), routing.sums
+    for switch in range(len(arrivals)):
+        row = np.int32(now.association[switch] + 1)
+        routing.in_sent[switch] = row * switches + switch
+        routing.in_sums[switch] = row * _LANES + (switch & (_LANES - 1))
     sums[:] = 0
-    for group in range(whole):
-        for lane in range(_LANES):
-            switch = group * _LANES + lane
-            row, count = np.uint64(association[switch] + 1), arrivals[switch]
-            books.sent[row, switch] += count
-            sums[lane, row] += count
-    for switch in range(whole * _LANES, len(arrivals)):
-        books.sent[association[switch] + 1, switch] += arrivals[switch]
-        sums[0, association[switch] + 1] += arrivals[switch]
-    for controller in range(controllers):
+    for switch in range(len(arrivals)):
+        count = arrivals[switch]
+        books.sent_flat[routing.in_sent[switch]] += count
+        sums[routing.in_sums[switch]] += count
+    for controller in range(len(now.available)):
         total = 0
         for lane in range(_LANES):
-            total += sums[lane, controller + 1]
-        inflow[controller] = total
+            total += sums[np.uint64((controller + 1) * _LANES + lane)]
+        books.inflow[controller] = total
+
+
+@compiled
+def follow_switches(now: Observation, books: Books, routing: Routing, arrivals: Block) -> None:
+    association, controllers = now.association, len(now.available)
+    kept = books.inflow[controllers:]
+    for switch in range(len(arrivals)):
+        kept[switch] = arrivals[switch] * (association[switch] < 0)
+    _count_moves(now, books, routing, arrivals)
+    _add_up(now, books, routing, arrivals)
     if routing.first_controller_only < len(arrivals):
         books.controller_only[:] = 0
         for switch in range(routing.first_controller_only, len(arrivals)):
-            destination = association[switch]
-            books.controller_only[controllers + switch if destination == LOCAL else destination] += arrivals[
-                switch
-            ]
+            queue = controllers + switch if association[switch] == LOCAL else association[switch]
+            books.controller_only[queue] += arrivals[switch]
 
 
 @compiled
 def probe_switches(now: Observation, probes: Probes, arrivals: Block) -> None:
     tally = probes.tally[0]
-    skip = tally["skip"]
+    skip = tally.skip
     for switch in range(len(arrivals)):
         skip -= arrivals[switch]
         if skip < 0:
-            tally["skip"] = skip
+            tally.skip = skip
             take_probes(probes, now.clock[0], switch, now.association[switch])
-            skip = tally["skip"]
-    tally["skip"] = skip
+            skip = tally.skip
+    tally.skip = skip
 
 
 @compiled
@@ -172,8 +186,8 @@ def by_request(
                     now.switch_backlog[switch] += 1
                 elif routing.shared_view:
                     now.controller_backlog[destination] += 1
-                tally["skip"] -= 1
-                if tally["skip"] < 0:
+                tally.skip -= 1
+                if tally.skip < 0:
                     take_probes(probes, now.clock[0], switch, destination)
     # The switches' backlogs are the engine's own, and it adds the inflow itself.
     for switch in range(rows):

@@ -54,6 +54,8 @@ class Books(NamedTuple):
     counts: Ints
     sent: Ints
     """Requests by destination and switch. Row 0 is those kept, and row j + 1 those sent to controller j."""
+    sent_flat: Ints
+    """The same memory."""
     bucket_end: Ints
     """The timeline's buckets. The arrays below hold sums over the slots of each."""
     unserved: Floats
@@ -69,6 +71,7 @@ class Books(NamedTuple):
     def of(plane: ControlPlane, bucket_end: Ints) -> "Books":
         switches, controllers = plane.costs.shape
         queues, buckets = controllers + switches, len(bucket_end)
+        sent = np.zeros((controllers + 1, switches), np.int64)
         return Books(
             backlog=np.zeros(queues),
             inflow=np.zeros(queues, np.int64),
@@ -76,7 +79,8 @@ class Books(NamedTuple):
             limit=np.zeros(queues),
             last_used=np.full(switches, UNUSED, np.int32),
             counts=np.zeros(3, np.int64),
-            sent=np.zeros((controllers + 1, switches), np.int64, order="F"),
+            sent=sent,
+            sent_flat=sent.ravel(),
             bucket_end=bucket_end,
             unserved=np.zeros(buckets),
             total=np.zeros(buckets),
@@ -111,15 +115,9 @@ def observe(now: Observation, books: Books, reports: Reports) -> None:
 
 
 @compiled
-def tally(books: Books, backlog: Floats, bucket: int) -> float:
-    """Returns the sum of `backlog` and of what is paused."""
+def tally_with_total(books: Books, backlog: Floats, total: float, bucket: int) -> None:
+    """`total` is the sum of `backlog`, and of what waits out a pause."""
     controllers = books.controller_load.shape[1]
-    # Four sums side by side, since one would wait on each addition in turn.
-    a = b = c = d = 0.0
-    for quad in range(len(backlog) // 4):
-        a, b = a + backlog[4 * quad], b + backlog[4 * quad + 1]
-        c, d = c + backlog[4 * quad + 2], d + backlog[4 * quad + 3]
-    total = a + b + c + d + backlog[len(backlog) // 4 * 4 :].sum() + books.counts[PAUSED]
     books.total[bucket] += total
     books.total_squared[bucket] += total * total
     mean = backlog[:controllers].sum() / controllers
@@ -127,4 +125,11 @@ def tally(books: Books, backlog: Floats, bucket: int) -> float:
         books.variance[bucket] += (backlog[controller] - mean) ** 2 / controllers
         books.controller_load[bucket, controller] += books.inflow[controller]
         books.controller_backlog[bucket, controller] += backlog[controller]
-    return float(total)
+
+
+@compiled
+def tally(books: Books, backlog: Floats, bucket: int) -> float:
+    """Returns the sum of `backlog`."""
+    total = float(backlog.sum())
+    tally_with_total(books, backlog, total, bucket)
+    return total

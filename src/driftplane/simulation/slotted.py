@@ -4,11 +4,10 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numba
 import numpy as np
 
 from driftplane.model.arrays import Block, Floats
-from driftplane.model.binding import bind
+from driftplane.model.binding import Bound, bind
 from driftplane.model.compiling import compiled
 from driftplane.policies.base import Observation
 from driftplane.scenario.scenario import Scenario
@@ -19,7 +18,7 @@ from driftplane.simulation.pauses import Pauses, note_pauses, with_pauses
 from driftplane.simulation.probes import Probes
 from driftplane.simulation.routing import Routing, by_request, by_switch
 from driftplane.simulation.running import Calls, RunningPolicy, decide
-from driftplane.simulation.slots import PAUSED, Books, Reports, Step, observe, reveal, tally
+from driftplane.simulation.slots import PAUSED, Books, Reports, Step, observe, reveal, tally_with_total
 from driftplane.simulation.steady import Places, note_places
 from driftplane.simulation.varying import Batches, note_batches
 
@@ -49,6 +48,17 @@ def _show_row(bound: tuple[Observation, Books, Reports, Block, Block], row: int)
     _show(now, books, reports, arrivals[row], capacity[min(row, len(capacity) - 1)])
 
 
+def _in_any_order(counts: Floats) -> float:
+    total = 0.0
+    for at in range(len(counts)):
+        total += counts[at]
+    return total
+
+
+# Whole numbers have the same sum in any order, so they may be added side by side.
+_sum_of_counts = compiled(_in_any_order, fastmath={"reassoc"})
+
+
 @compiled
 def _serve(books: Books, capacity: Block, bucket: int) -> None:
     backlog, controllers = books.backlog, books.controller_load.shape[1]
@@ -59,23 +69,20 @@ def _serve(books: Books, capacity: Block, bucket: int) -> None:
     for switch in range(len(local)):
         after = local[switch] + np.int32(kept[switch] - local_capacity[switch])
         local[switch] = after if after > 0 else 0.0
-    books.unserved[bucket] += tally(books, backlog, bucket)
+    total = _sum_of_counts(backlog) + books.counts[PAUSED]
+    books.unserved[bucket] += total
+    tally_with_total(books, backlog, total, bucket)
 
 
 @functools.cache
 def _loop(route: Step, note_delays: Step) -> Step:
     def advance(
-        policy: Calls,
-        now: Observation,
-        books: Books,
-        reports: Reports,
-        routing: Any,
-        delays: Any,
-        probes: Probes,
+        bound: tuple[Calls, Observation, Books, Reports, Any, Any, Probes],
         arrivals: Block,
         capacity: Block,
         bucket: int,
     ) -> None:
+        policy, now, books, reports, routing, delays, probes = bound
         for row in range(len(arrivals)):
             slot, can_serve = now.clock[0], capacity[min(row, len(capacity) - 1)]
             while slot >= books.bucket_end[bucket]:
@@ -90,11 +97,6 @@ def _loop(route: Step, note_delays: Step) -> Step:
             now.clock[0] += 1
 
     return compiled(advance)
-
-
-def _unchecked(step: Any, *example: Any) -> Any:
-    """For arguments of exactly these types. Numba takes longer to check them than to run a small slot."""
-    return step.compile(tuple(map(numba.typeof, example))) if hasattr(step, "compile") else step
 
 
 class SlottedTime:
@@ -116,15 +118,21 @@ class SlottedTime:
         route = by_request if settings.scheduler.timing == "request" else by_switch
         if plane.move_pause:
             routing = self._delays = Pauses.of(scenario, routing, books)
-            self._advance = _loop(with_pauses, note_pauses)
+            self._loop = _loop(with_pauses, note_pauses)
         elif capacity.steady:
             self._delays = Places.of(plane.capacities, scenario.warmup)
-            self._advance = _loop(route, note_places)
+            self._loop = _loop(route, note_places)
         else:
             self._delays = Batches.of(plane.capacities, settings.classes)
-            self._advance = _loop(route, note_batches)
+            self._loop = _loop(route, note_batches)
         self._reports = Reports.of(scenario, not capacity.steady)
-        self._fixed = (policy.calls(self.now), self.now, books, self._reports, routing)
+        self._fixed = (policy.calls(self.now), self.now, books, self._reports, routing, self._delays)
+        self._advance = self._bound()
+
+    def _bound(self) -> Bound:
+        """Numba would take longer to check the state on each call than to run a small block."""
+        block = np.zeros((1, 1), np.int32)
+        return bind(self._loop, (*self._fixed, self._probes), (block, block, 0))
 
     def restart_measuring(self) -> None:
         self._delays.restart_measuring()
@@ -134,30 +142,29 @@ class SlottedTime:
     def enter(self, phase: Phase) -> None:
         """Each block brings its own capacity."""
 
-    def _make_room(self, arrivals: Block) -> None:
+    def _prepare(self, start: int, arrivals: Block) -> tuple[Block, Block]:
+        """Make room for a block's probes. Returns its arrivals and capacity, of just the type that the loop takes."""
         if self._travels:
             requests = arrivals.sum(dtype=np.int64) + self._books.counts[PAUSED]
-            self._probes = self._probes.with_room(int(requests))
+            if (probes := self._probes.with_room(int(requests))) is not self._probes:
+                self._probes = probes
+                self._advance = self._bound()
+        capacity = self._capacity.block(start, start + len(arrivals))
+        return np.ascontiguousarray(arrivals, np.int32), np.ascontiguousarray(capacity, np.int32)
 
     def run(self, start: int, arrivals: Block) -> Iterator[int]:
-        self._make_room(arrivals)
-        capacity = self._capacity.block(start, start + len(arrivals))
-        self._advance(
-            *self._fixed, self._delays, self._probes, arrivals, capacity, self._books.bucket_at(start)
-        )
+        arrivals, capacity = self._prepare(start, arrivals)
+        self._advance((arrivals, capacity, self._books.bucket_at(start)))
         yield len(arrivals)
 
     def slot_by_slot(self, start: int, arrivals: Block) -> Iterator[Callable[[], None]]:
         """As `run`, but it stops with `now` ready for each slot's decision, and gives a call that runs the slot."""
-        self._make_room(arrivals)
-        capacity = self._capacity.block(start, start + len(arrivals))
+        arrivals, capacity = self._prepare(start, arrivals)
         show = bind(_show_row, (self.now, self._books, self._reports, arrivals, capacity), (0,))
-        fixed = (*self._fixed, self._delays, self._probes)
-        advance = functools.partial(_unchecked(self._advance, *fixed, arrivals, capacity, 0), *fixed)
         for row in range(len(arrivals)):
             show((row,))
             can_serve, bucket = capacity[min(row, len(capacity) - 1) :], self._books.bucket_at(start + row)
-            yield functools.partial(advance, arrivals[row : row + 1], can_serve, bucket)
+            yield functools.partial(self._advance, (arrivals[row : row + 1], can_serve, bucket))
 
     def show_queues(self) -> None:
         observe(self.now, self._books, self._reports)

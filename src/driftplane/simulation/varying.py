@@ -4,13 +4,13 @@ Each queue has a lane for each class, and a lane is a ring of batches, oldest fi
 batches are merged at their mean arrival time, which bounds memory and coarsens only delays of hundreds of slots.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
+from driftplane.model.records import array, zeroed
 from driftplane.scenario.schema import ClassSection
 from driftplane.simulation.classes import class_shares
 from driftplane.simulation.histogram import new_histogram, record
@@ -20,9 +20,17 @@ from driftplane.simulation.slots import DROPPED, Books
 _MOST_BATCHES = 2**22
 _NONE = -1
 
-# A lane's requests are numbered as they come. It holds those from `front` up to `back`, of which the last `fresh`
-# came in this slot. The probes among them are a linked list.
-_LINE = np.dtype([(name, np.int64) for name in ("front", "back", "fresh", "oldest", "newest")])
+
+class _Line:
+    """A lane's requests are numbered as they come. It holds those from `front` up to `back`."""
+
+    front: int
+    back: int
+    fresh: int
+    """How many of the last came in this slot."""
+    oldest: int
+    """The ends of the linked list of the probes among them."""
+    newest: int
 
 
 class Batches(NamedTuple):
@@ -40,7 +48,7 @@ class Batches(NamedTuple):
     """Arrivals within one stretch of this many slots share a batch."""
     unmeasured: Floats
     """Requests at the front of each lane that arrived during the warm-up."""
-    lines: NDArray[Any]
+    lines: list[_Line]
     histograms: Floats
 
     @staticmethod
@@ -48,6 +56,8 @@ class Batches(NamedTuple):
         classes = classes or [ClassSection(name="all", share=1)]
         lanes = len(capacity) * len(classes)
         shape = lanes, int(np.clip(_MOST_BATCHES // lanes, 16, 1024))
+        lines = zeroed(_Line, lanes)
+        array(lines)["oldest"] = array(lines)["newest"] = _NONE
         return Batches(
             capacity=capacity,
             priority=np.array([each.priority for each in classes], np.int64),
@@ -59,7 +69,7 @@ class Batches(NamedTuple):
             held=np.zeros(lanes, np.int64),
             grain=np.ones(lanes, np.int64),
             unmeasured=np.zeros(lanes),
-            lines=np.array([(0, 0, 0, _NONE, _NONE)] * lanes, _LINE),
+            lines=lines,
             histograms=np.array([new_histogram() for _ in classes]),
         )
 
@@ -120,8 +130,8 @@ def _share_out(state: Batches, queue: int, slot: int, count: int, kind: int) -> 
             size = min(np.floor(state.owed[first + each]), left) if state.share[kind, each] else 0.0
             state.owed[first + each] -= size
         if state.share[kind, each]:
-            state.lines[first + each]["fresh"] = size
-            state.lines[first + each]["back"] += int(size)
+            state.lines[first + each].fresh = size
+            state.lines[first + each].back += int(size)
         if size:
             _admit(state, first + each, slot, size)
             left -= size
@@ -133,18 +143,18 @@ def _line_up_probes(state: Batches, books: Books, probes: Probes) -> None:
     for index in range(first, stop):
         probe = probes.each[index]
         for each in range(len(state.priority)):
-            if not state.share[probe["controller_only"], each]:
+            if not state.share[probe.controller_only, each]:
                 continue
-            line = state.lines[probe["queue"] * len(state.priority) + each]
-            probe["place"] -= line["fresh"]
-            if probe["place"] < 0:
-                probe["place"] += line["back"]
-                probe["older"], probe["newer"] = line["newest"], _NONE
-                if line["newest"] == _NONE:
-                    line["oldest"] = index
+            line = state.lines[probe.queue * len(state.priority) + each]
+            probe.place -= line.fresh
+            if probe.place < 0:
+                probe.place += line.back
+                probe.older, probe.newer = line.newest, _NONE
+                if line.newest == _NONE:
+                    line.oldest = index
                 else:
-                    probes.each[line["newest"]]["newer"] = index
-                line["newest"] = index
+                    probes.each[line.newest].newer = index
+                line.newest = index
                 break
 
 
@@ -160,24 +170,24 @@ def join_late(
 
 
 @compiled
-def _serve_probes(line: Any, probes: Probes, count: int, first_done: float, step: float) -> None:
+def _serve_probes(line: _Line, probes: Probes, count: int, first_done: float, step: float) -> None:
     """`first_done` is when the lane's first request is served."""
-    while line["oldest"] != _NONE and probes.each[line["oldest"]]["place"] < line["front"] + count:
-        probe = probes.each[line["oldest"]]
-        probe["delay"] = first_done - probe["slot"] + (probe["place"] - line["front"]) * step
-        line["oldest"] = _NONE if line["oldest"] == line["newest"] else probe["newer"]
-    if line["oldest"] == _NONE:
-        line["newest"] = _NONE
-    line["front"] += count
+    while line.oldest != _NONE and probes.each[line.oldest].place < line.front + count:
+        probe = probes.each[line.oldest]
+        probe.delay = first_done - probe.slot + (probe.place - line.front) * step
+        line.oldest = _NONE if line.oldest == line.newest else probe.newer
+    if line.oldest == _NONE:
+        line.newest = _NONE
+    line.front += count
 
 
 @compiled
-def _drop_probes(line: Any, probes: Probes, count: int) -> None:
-    line["back"] -= count
-    while line["newest"] != _NONE and probes.each[line["newest"]]["place"] >= line["back"]:
-        line["newest"] = _NONE if line["oldest"] == line["newest"] else probes.each[line["newest"]]["older"]
-    if line["newest"] == _NONE:
-        line["oldest"] = _NONE
+def _drop_probes(line: _Line, probes: Probes, count: int) -> None:
+    line.back -= count
+    while line.newest != _NONE and probes.each[line.newest].place >= line.back:
+        line.newest = _NONE if line.oldest == line.newest else probes.each[line.newest].older
+    if line.newest == _NONE:
+        line.oldest = _NONE
 
 
 @compiled

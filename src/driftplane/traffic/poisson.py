@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
-from driftplane.model.streams import Stream, bits, new_stream, uniform
+from driftplane.model.streams import Stream, fill_with_bits, new_stream, uniform
 
 _LARGEST_TABLED_RATE = 4096
 _MOST_TABLES = 2048
@@ -28,19 +28,21 @@ class _Tables(NamedTuple):
     words: NDArray[np.uint64]
     lanes: NDArray[np.uint16]
     """The same memory as `words`: one random word serves four draws."""
+    places: NDArray[np.uint32]
+    """Each column's cell. Worked out apart from the look-up, so that it goes in vector registers."""
 
 
 @compiled
 def _draw(tables: _Tables, stream: Stream, out: Block) -> None:
     for slot in range(len(out)):
         row = out[slot]
-        for word in range(len(tables.words)):
-            tables.words[word] = bits(stream)
+        fill_with_bits(stream, tables.words)
         for column in range(len(row)):
-            cell = tables.lanes[column] & tables.mask
-            count = np.int64(tables.cells[np.uint64(tables.first_cell[column] + cell)])
+            tables.places[column] = tables.first_cell[column] + (tables.lanes[column] & tables.mask)
+        for column in range(len(row)):
+            count = np.int64(tables.cells[tables.places[column]])
             if count < 0:
-                count = ~count
+                count, cell = ~count, tables.lanes[column] & tables.mask
                 level = (cell + uniform(stream)) / (tables.mask + 1)
                 while tables.cumulative[tables.first_cumulative[column] + count] <= level:
                     count += 1
@@ -74,6 +76,7 @@ def _tabulate(distinct: Floats, which: Ints) -> _Tables:
         mask=size - 1,
         words=words,
         lanes=words.view(np.uint16),
+        places=np.zeros(len(which), np.uint32),
     )
 
 

@@ -16,9 +16,9 @@ import numpy as np
 from driftplane.model.arrays import Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL, ControlPlane
+from driftplane.model.records import zeroed
 from driftplane.model.streams import Stream, new_stream, uniform
 from driftplane.policies.base import Knowledge, Observation
-from driftplane.policies.waterfill.harm import Records, records
 from driftplane.policies.waterfill.scales import cost_spread, weight_for_delay
 from driftplane.policies.waterfill.tuning import TOLERANCE
 
@@ -52,6 +52,13 @@ _JITTER_STEPS = 64
 _GOLDEN = (5**0.5 - 1) / 2
 
 
+class _State:
+    heed: float
+    """The share of cost that counts."""
+    yielded: float
+    """The slots in which that was not all of it."""
+
+
 class Alone(NamedTuple):
     costs: Floats
     """Of each group of switches with the same costs."""
@@ -82,7 +89,7 @@ class Alone(NamedTuple):
     """Each group's running total of its odds over the controllers."""
     upload_cost: Floats
     stream: Stream
-    state: Records
+    state: list[_State]
 
     @staticmethod
     def of(plane: ControlPlane, V: float | None, knowledge: Knowledge, rng: np.random.Generator) -> "Alone":
@@ -97,8 +104,8 @@ class Alone(NamedTuple):
         softness = (
             _SOFTNESS * min(typical, _TYPICAL_RANGE[1] * spread) if V is None else 1 / max(V, 1e-9 / spread)
         )
-        state = records(1, "heed", "yielded")
-        state["heed"] = 1.0
+        state = zeroed(_State, 1)
+        state[0].heed = 1.0
         return Alone(
             costs=rows / softness,
             group=group.ravel(),
@@ -129,7 +136,7 @@ class Alone(NamedTuple):
 @compiled
 def _update_prices(alone: Alone, now: Observation) -> None:
     """Backlog raises a price and idle capacity lowers it, the more so the more that idleness costs."""
-    heed, worth, unavoidable = alone.state[0]["heed"], 0.0, 0.0 if alone.devolves else np.inf
+    heed, worth, unavoidable = alone.state[0].heed, 0.0, 0.0 if alone.devolves else np.inf
     for controller in range(len(alone.price)):
         if now.available[controller]:
             worth += alone.price[controller] * alone.capacity[controller]
@@ -166,8 +173,8 @@ def _update_heed(alone: Alone, now: Observation) -> None:
         longest, room = max(longest, lasting), max(room, alone.idle[controller] * now.available[controller])
     over = longest / alone.warning - 1
     change = -min(alone.pace * over, 1.0) if over > 0 and room > _ROOM else _HEED_RECOVERY
-    state["heed"] = min(max(state["heed"] * np.exp(change), _LEAST_HEED), 1.0)
-    state["yielded"] += state["heed"] < 1
+    state.heed = min(max(state.heed * np.exp(change), _LEAST_HEED), 1.0)
+    state.yielded += state.heed < 1
 
 
 @compiled
@@ -179,7 +186,7 @@ def _pick(alone: Alone, now: Observation, switch: int, draw: float) -> int:
         # The jitter keeps switches with the same costs from all giving way at the same price.
         jitter = _JITTER_STEPS * draw % 1 - 0.5
         if (
-            alone.state[0]["heed"] * alone.local_cost[switch] + left / alone.local_capacity[switch] + jitter
+            alone.state[0].heed * alone.local_cost[switch] + left / alone.local_capacity[switch] + jitter
             <= alone.upload_cost[group]
         ):
             return LOCAL
@@ -202,7 +209,7 @@ def decide(alone: Alone, now: Observation) -> None:
             alone.capacity[controller] = max(now.controller_capacity[controller], 1e-9)
     _update_prices(alone, now)
     _update_heed(alone, now)
-    heed = alone.state[0]["heed"]
+    heed = alone.state[0].heed
     for group in range(len(alone.costs)):
         odds, least = alone.odds[group], np.inf
         for controller in range(len(odds)):

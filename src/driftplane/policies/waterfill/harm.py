@@ -5,8 +5,6 @@ negative, the room to spare. Requests that are left wait, take capacity that has
 those behind them wait too. Past a knee the harm steepens, which is how a limit on the wait is kept.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,8 +13,6 @@ from driftplane.model.compiling import compiled
 BLUR_PER_DEVIATION = 1.6
 """Makes the rounded corner match the mean excess of a normal variable over its own mean."""
 
-Record = Any
-"""One entry of a structured array. Compiled code reads and writes its fields by name."""
 Records = NDArray[np.void]
 
 
@@ -24,24 +20,32 @@ def records(count: int, *fields: str) -> Records:
     return np.zeros(count, np.dtype([(name, np.float64) for name in fields], align=True))
 
 
-def new_queues(count: int) -> Records:
-    return records(
-        count,
-        "level",  # Infinite while a controller is down.
-        "harm",  # At that level.
-        "price",  # Of a unit of capacity, times V.
-        "curve",  # The weight of the squared leftover.
-        "blur",  # How far to round the corner at zero, where the level is only a forecast.
-        "knee",
-        "steepness",  # The weight of the squared distance past the knee.
-    )
+class Queue:
+    level: float
+    """Infinite while a controller is down."""
+    harm: float
+    """At that level."""
+    price: float
+    """Of a unit of capacity, times V."""
+    curve: float
+    """The weight of the squared leftover."""
+    blur: float
+    """How far to round the corner at zero, where the level is only a forecast."""
+    knee: float
+    steepness: float
+    """The weight of the squared distance past the knee."""
 
 
 @compiled
-def harm(queue: Record, level: float) -> float:
-    past, blur = max(level - queue["knee"], 0.0), queue["blur"]
-    total: float = queue["steepness"] * past * past
+def harmless(queue: Queue, level: float) -> bool:
+    return level <= min(-queue.blur, queue.knee)
+
+
+@compiled
+def harm(queue: Queue, level: float) -> float:
+    past, blur = max(level - queue.knee, 0.0), queue.blur
+    total = queue.steepness * past * past
     if level > -blur:
         left = level if level >= blur else (level + blur) ** 2 / (4 * blur)
-        total += left * (1 + queue["price"] + queue["curve"] * left)
+        total += left * (1 + queue.price + queue.curve * left)
     return total

@@ -22,6 +22,7 @@ _LEAST_STAKE = 0.1
 
 class Prices(NamedTuple):
     problem: Transport
+    local_cost: Floats
     capacity: Floats
     """What the programme was solved for. Controllers come first, and one that is down has none."""
     trusted: Floats
@@ -31,42 +32,44 @@ class Prices(NamedTuple):
     planned_variance: Floats
     stake: Floats
     """Roughly what is lost if a switch is placed late and finds its best choice full."""
+    uploads: Floats
+    """For each group of switches, the least cost plus price at any controller, and the next least."""
 
     @staticmethod
     def of(plane: ControlPlane) -> "Prices":
         switches, controllers = plane.costs.shape
+        problem = Transport.of(plane.tamed())
         return Prices(
-            problem=Transport.of(plane.tamed()),
+            problem=problem,
+            local_cost=problem.costs[:, -1].copy(),
             capacity=np.array(plane.capacities, np.float64),
             trusted=np.zeros(controllers + switches),
             planned=np.zeros(controllers),
             planned_variance=np.zeros(controllers),
             stake=np.zeros(switches),
+            uploads=np.zeros((len(problem.distinct), 2)),
         )
 
 
 @compiled
-def _uploads(problem: Transport, available: Flags, switch: int) -> tuple[float, float]:
-    """The switch's least cost plus price at any controller, and the next least."""
-    best = runner_up = np.inf
-    for controller in range(len(available)):
-        if available[controller]:
-            cost = problem.costs[switch, controller] + problem.price[controller]
-            best, runner_up = min(best, cost), min(runner_up, max(best, cost))
-    return best, runner_up
+def _rank_uploads(prices: Prices, available: Flags) -> None:
+    for group in range(len(prices.uploads)):
+        best = runner_up = np.inf
+        for controller in range(len(available)):
+            if available[controller]:
+                cost = prices.problem.distinct[group, controller] + prices.problem.price[controller]
+                best, runner_up = min(best, cost), min(runner_up, max(best, cost))
+        prices.uploads[group, 0], prices.uploads[group, 1] = best, runner_up
 
 
 @compiled
-def lower_bound(prices: Prices, rates: Floats, available: Flags) -> float:
+def lower_bound(prices: Prices, rates: Floats) -> float:
     """On the cost of serving these rates, by duality from the programme's last prices. Exact if those are fresh."""
-    controllers, bound = len(available), 0.0
+    controllers, bound = len(prices.planned), 0.0
     for controller in range(controllers):
         bound -= prices.problem.price[controller] * prices.capacity[controller]
     for switch in range(len(rates)):
-        upload, stay = (
-            _uploads(prices.problem, available, switch)[0],
-            prices.problem.costs[switch, controllers],
-        )
+        upload, stay = prices.uploads[prices.problem.group[switch], 0], prices.local_cost[switch]
         kept = min(rates[switch], prices.capacity[controllers + switch]) if stay < upload else 0.0
         bound += kept * stay if kept else 0.0
         bound += (rates[switch] - kept) * upload if upload < np.inf else 0.0
@@ -87,16 +90,17 @@ def reprice(
     unserved, paths = solve(problem, rates, capacity[:controllers], capacity[controllers:])
     for controller in range(controllers):
         _trust(prices, controller, problem.price[controller], slots)
-        inflow = inflow_variance = 0.0
+        flow, inflow, inflow_variance = problem.flow[controller], 0.0, 0.0
         for switch in range(len(rates)):
-            share = problem.flow[controller, 2 * switch] + problem.flow[controller, 2 * switch + 1]
+            share = flow[np.uint64(2 * switch)] + flow[np.uint64(2 * switch + 1)]
             if share > 0:
                 inflow += share
                 inflow_variance += share * variance[switch] / max(rates[switch], share)
         prices.planned[controller], prices.planned_variance[controller] = inflow, inflow_variance
+    _rank_uploads(prices, available)
     for switch in range(len(rates)):
-        upload, runner_up = _uploads(problem, available, switch)
-        stay, own = problem.costs[switch, controllers], controllers + switch
+        upload, runner_up = prices.uploads[problem.group[switch], 0], prices.uploads[problem.group[switch], 1]
+        stay, own = prices.local_cost[switch], controllers + switch
         fits = rates[switch] <= capacity[own]
         price = upload - stay if stay < upload < np.inf and not fits else 0.0
         _trust(prices, own, price, slots)

@@ -1,4 +1,4 @@
-"""What waterfill takes as its unit of cost, so that nothing depends on the user's."""
+"""What waterfill takes as its unit of cost, so that nothing depends on the user's, and as a large network."""
 
 import numpy as np
 
@@ -7,9 +7,15 @@ from driftplane.model.plane import ControlPlane
 from driftplane.policies.base import Knowledge
 
 _PROHIBITIVE = 1e6
+_MOST_PAIRS = 3000
 _NEARLY_EQUAL_SLOTS = 0.02
 _NEARLY_EQUAL_SERVICES = 0.25
 """Waits that differ by less count as equal: in slots, or in continuous time in the quickest service's."""
+
+
+def is_large(costs: Floats) -> bool:
+    """Whether there are too many pairs of a switch and a controller to weigh them all in every slot."""
+    return costs.size > _MOST_PAIRS
 
 
 def cost_spread(costs: Floats) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
 from driftplane.policies.base import Observation
-from driftplane.policies.waterfill.harm import harm
+from driftplane.policies.waterfill.harm import harm, harmless
 from driftplane.policies.waterfill.learning import Learner, learn
 from driftplane.policies.waterfill.packing import Packing, pack
 
@@ -23,46 +23,53 @@ class BySlot(NamedTuple):
 @compiled
 def _paid(learner: Learner, now: Observation) -> float:
     """The cost of the association in `now`, for the arrivals in `now`."""
-    controllers, costs, paid = len(now.available), learner.prices.problem.costs, 0.0
+    controllers, problem, paid = len(now.available), learner.prices.problem, 0.0
     for switch in range(len(now.arrivals)):
+        # Without its sign LOCAL is a huge number, and so gets the last column with no branch.
         column = now.association[switch]
-        cost = costs[switch, np.uint64(controllers if column == LOCAL else column)]
-        if cost < np.inf:
-            paid += now.arrivals[switch] * cost
+        cost = problem.distinct[problem.group[switch], min(np.uint64(column), np.uint64(controllers))]
+        paid += now.arrivals[switch] * (cost if cost < np.inf else 0.0)
     return paid
 
 
 @compiled
 def _associate(state: BySlot, now: Observation) -> None:
     learner, packing, controllers = state.learner, state.packing, len(now.available)
-    V, count = learner.tuning[0]["V"], 0
+    V, count, requests, local_queues = learner.tuning[0].V, 0, 0.0, learner.queues[controllers:]
     for controller in range(controllers):
         queue = learner.queues[controller]
-        queue["level"] = now.controller_backlog[controller] - now.controller_capacity[controller]
-        queue["harm"] = harm(queue, queue["level"])
+        queue.level = now.controller_backlog[controller] - now.controller_capacity[controller]
+        queue.harm = harm(queue, queue.level)
         if not now.available[controller]:
-            queue["level"] = np.inf
-    for switch in learner.order:
+            queue.level = np.inf
+    for place in range(len(learner.order)):
+        switch = np.uint64(learner.order[place])
         size = float(now.arrivals[switch])
         if learner.forecasts:
             size = max(learner.rates.expected[switch], _LEAST_FORECAST)
-        stay = learner.prices.problem.costs[switch, controllers]
+        stay = learner.prices.local_cost[switch]
         if stay < np.inf:
-            own, level = (
-                learner.queues[controllers + switch],
-                now.switch_backlog[switch] - now.switch_capacity[switch],
-            )
-            stay = stay * (V * size) + (harm(own, level + size) - harm(own, level))
+            own, level = local_queues[switch], now.switch_backlog[switch] - now.switch_capacity[switch]
+            stay *= V * size
+            if not harmless(own, level + size):
+                stay += harm(own, level + size) - harm(own, level)
         if size == 0:
             here = now.association[switch]
             if (stay < np.inf) if here == LOCAL else now.available[here]:
                 continue
-        if packing.reach[switch] == 0 or stay < V * size * packing.least_cost[switch]:
+        cheapest = V * size * packing.least_cost[switch]
+        if packing.least_cost[switch] == np.inf or stay < cheapest:
             now.association[switch] = LOCAL
         else:
-            packing.size[switch], packing.stay[switch], packing.contenders[count] = size, stay, switch
-            count += 1
-    pack(packing, count, V, now.association)
+            contender = packing.contenders[np.uint64(count)]
+            contender.switch, contender.requests, contender.stay, contender.cheapest = (
+                switch,
+                size,
+                stay,
+                cheapest,
+            )
+            count, requests = count + 1, requests + size
+    pack(packing, count, requests, V, now.association)
 
 
 @compiled

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from driftplane.model.compiling import compiled
-from driftplane.policies.waterfill.harm import Record, Records, records
+from driftplane.model.records import zeroed
 
 TOLERANCE = 0.01
 _AIM = 0.9 * TOLERANCE
@@ -57,64 +57,70 @@ class Reading(NamedTuple):
     """The highest V that suits the traffic."""
 
 
-def new_tuning(V: float | None, spread: float, grain: float) -> Records:
+class Tuning:
+    V: float
+    least: float
+    most: float
+    usual: float
+    """A long geometric mean of V."""
+    age: float
+    scale: float
+    """A long mean of the optimum."""
+    miss: float
+    """Of the aim, in tolerances."""
+    trend: float
+    """A longer mean of that."""
+    unspent_for: float
+    """Slots on end, like the next."""
+    pressed_for: float
+    late: float
+    """The share of slots."""
+
+
+def new_tuning(V: float | None, spread: float, grain: float) -> list[Tuning]:
     """`grain` is the shortest wait that counts, in slots."""
-    tuning = records(
-        1,
-        "V",
-        "least",
-        "most",
-        "usual",  # A long geometric mean of V.
-        "age",
-        "scale",  # A long mean of the optimum.
-        "miss",  # Of the aim, in tolerances.
-        "trend",  # A longer mean of that.
-        "unspent_for",  # Slots on end, like the next.
-        "pressed_for",
-        "late",  # The share of slots.
-    )
-    tuning["V"] = _FIRST * grain**0.5 / spread if V is None else V
-    tuning["usual"] = tuning["V"]
-    tuning["least"], tuning["most"] = _RANGE[0] * grain / spread, _RANGE[1] / spread
-    return tuning
+    table = zeroed(Tuning, 1)
+    tuning = table[0]
+    tuning.V = _FIRST * grain**0.5 / spread if V is None else V
+    tuning.usual = tuning.V
+    tuning.least, tuning.most = _RANGE[0] * grain / spread, _RANGE[1] / spread
+    return table
 
 
 @compiled
-def _pace_for_cost(tuning: Record, reading: Reading) -> float:
+def _pace_for_cost(tuning: Tuning, reading: Reading) -> float:
     slots = reading.slots
-    tuning["age"] += slots
-    tuning["scale"] += (reading.optimum - tuning["scale"]) * min(
-        slots / min(tuning["age"], _SCALE_MEMORY), 1.0
-    )
+    tuning.age += slots
+    tuning.scale += (reading.optimum - tuning.scale) * min(slots / min(tuning.age, _SCALE_MEMORY), 1.0)
     over = reading.paid - (1 + _AIM) * reading.optimum
-    miss = max(min(over / max(TOLERANCE * tuning["scale"], 1e-300), _LARGEST_MISS), -_LARGEST_MISS)
-    tuning["miss"] += (miss - tuning["miss"]) * min(slots / _MISS_MEMORY, 1.0)
-    tuning["trend"] += (miss - tuning["trend"]) * min(slots / min(tuning["age"], _TREND_MEMORY), 1.0)
-    unspent = reading.queued and tuning["miss"] < _RELEASE_BELOW
-    tuning["unspent_for"] = tuning["unspent_for"] + slots if unspent else 0.0
-    memory = min(max(tuning["age"] / _YOUTH, slots), _USUAL_MEMORY)
-    tuning["usual"] *= (tuning["V"] / tuning["usual"]) ** min(slots / memory, 1.0)
-    if tuning["unspent_for"] > _RELEASE_AFTER and tuning["V"] > _UNUSUAL * tuning["usual"]:
+    miss = max(min(over / max(TOLERANCE * tuning.scale, 1e-300), _LARGEST_MISS), -_LARGEST_MISS)
+    tuning.miss += (miss - tuning.miss) * min(slots / _MISS_MEMORY, 1.0)
+    tuning.trend += (miss - tuning.trend) * min(slots / min(tuning.age, _TREND_MEMORY), 1.0)
+    unspent = reading.queued and tuning.miss < _RELEASE_BELOW
+    tuning.unspent_for = tuning.unspent_for + slots if unspent else 0.0
+    memory = min(max(tuning.age / _YOUTH, slots), _USUAL_MEMORY)
+    tuning.usual *= (tuning.V / tuning.usual) ** min(slots / memory, 1.0)
+    if tuning.unspent_for > _RELEASE_AFTER and _UNUSUAL * tuning.usual < tuning.V:
         return -_RELEASE_PACE
-    early = _EARLY_PACE / (1 + tuning["age"] / _EARLY_SLOTS)
-    return float(_PACE * miss + early * min(max(tuning["trend"], -1.0), 1.0))
+    early = _EARLY_PACE / (1 + tuning.age / _EARLY_SLOTS)
+    return float(_PACE * miss + early * min(max(tuning.trend, -1.0), 1.0))
 
 
 @compiled
-def steer(tuning: Record, reading: Reading) -> bool:
+def steer(tuning: Tuning, reading: Reading) -> bool:
     """Returns whether cost is being given up for the sake of the wait."""
-    tuning["pressed_for"] = tuning["pressed_for"] + reading.slots if reading.pressed else 0.0
-    retreats = tuning["pressed_for"] <= _RETREAT_SLOTS
-    tuning["late"] += ((reading.late and retreats) - tuning["late"]) * min(reading.slots / _LATE_MEMORY, 1.0)
+    tuning.pressed_for = tuning.pressed_for + reading.slots if reading.pressed else 0.0
+    retreats = tuning.pressed_for <= _RETREAT_SLOTS
+    tuning.late += ((reading.late and retreats) - tuning.late) * min(reading.slots / _LATE_MEMORY, 1.0)
     if reading.overloaded:
         return reading.pressed
     pace = _pace_for_cost(tuning, reading)
-    capped = tuning["V"] * (1 + (tuning["late"] / _LATE_SHARE) ** 2) > reading.ceiling
+    capped = tuning.V * (1 + (tuning.late / _LATE_SHARE) ** 2) > reading.ceiling
     if capped:
         pace = min(pace, -_PACE)
     if reading.pressed:
         retreat = _LATE_PACE if reading.late else _PRESSED_PACE
         pace = -retreat if retreats else min(max(pace, -_PACE), 0.0)
-    V = tuning["V"] * np.exp(min(max(pace * reading.slots, -1.0), 1.0))
-    tuning["V"] = min(max(V, tuning["least"]), tuning["most"])
-    return bool(reading.pressed or (capped and tuning["trend"] > 0))
+    V = tuning.V * np.exp(min(max(pace * reading.slots, -1.0), 1.0))
+    tuning.V = min(max(V, tuning.least), tuning.most)
+    return bool(reading.pressed or (capped and tuning.trend > 0))
