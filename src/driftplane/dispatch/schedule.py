@@ -4,21 +4,18 @@ A policy's plane has a fixed size, so it is given spare rows at the default cost
 those run out, or when a switch comes with costs of its own.
 """
 
-import functools
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from driftplane.dispatch.measures import FIRST_GUESS
 from driftplane.dispatch.parameters import Parameters
 from driftplane.model.callbacks import Callback, bound_callback, call, plain_callback
-from driftplane.model.compiling import compiled
 from driftplane.model.plane import ControlPlane
 from driftplane.policies.base import Knowledge, Observation, Policy
 from driftplane.policies.jsq import ShortestQueue
-from driftplane.policies.kernel import Choose, CompiledPolicy, follow_association
+from driftplane.policies.kernel import CompiledPolicy, asker, follow_association
 from driftplane.policies.registry import blame_policy
 from driftplane.policies.static import Static
 
@@ -26,14 +23,6 @@ log = logging.getLogger(__name__)
 
 Costs = tuple[float, ...]
 """A switch's cost for each controller, and last for keeping a request."""
-
-
-@functools.cache
-def _asker(choose: Choose) -> Callable[[tuple[Any, Observation], int], int]:
-    def ask(bound: tuple[Any, Observation], row: int) -> int:
-        return choose(bound[0], bound[1], row)
-
-    return compiled(ask)
 
 
 def is_built_in(policy: type[Policy]) -> bool:
@@ -100,7 +89,7 @@ class Schedule:
         follows = kind.choose is Policy.choose
         if isinstance(policy, CompiledPolicy) and self.knowledge.timing == "request":
             seen = self.observation._replace(available=self.with_room)
-            self.chooser = bound_callback(_asker(policy.kernel.choose), (policy.kernel.state, seen))
+            self.chooser = bound_callback(asker(policy.kernel.choose), (policy.kernel.state, seen))
             follows = policy.kernel.choose is follow_association
         self.assigns_switches = follows or isinstance(policy, Static)
         """It gives each switch a controller, and would not have single requests go elsewhere."""

@@ -20,6 +20,7 @@ Bytes = NDArray[np.uint8]
 _Kind = TypeVar("_Kind")
 _WORD = 8
 Int32 = Annotated[int, np.int32]
+UInt32 = Annotated[int, np.uint32]
 Int16 = Annotated[int, np.int16]
 _SCALARS = {int: np.int64, float: np.float64, bool: np.bool_}
 
@@ -29,7 +30,7 @@ def _layout(kind: Any) -> np.dtype[Any]:
     if typing.get_origin(kind) is Annotated:
         container, shape, *element = typing.get_args(kind)
         if container is int:
-            return np.dtype(shape)
+            return np.dtype(typing.cast(type[np.integer[Any]], shape))
         return np.dtype((element[0] if element else _layout(typing.get_args(container)[0]), shape))
     if kind in _SCALARS:
         return np.dtype(_SCALARS[kind])

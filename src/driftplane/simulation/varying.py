@@ -130,7 +130,7 @@ def _share_out(state: Batches, queue: int, slot: int, count: int, kind: int) -> 
             size = min(np.floor(state.owed[first + each]), left) if state.share[kind, each] else 0.0
             state.owed[first + each] -= size
         if state.share[kind, each]:
-            state.lines[first + each].fresh = size
+            state.lines[first + each].fresh = int(size)
             state.lines[first + each].back += int(size)
         if size:
             _admit(state, first + each, slot, size)

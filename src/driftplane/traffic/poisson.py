@@ -16,6 +16,7 @@ from driftplane.model.streams import Stream, fill_with_bits, new_stream, uniform
 
 _LARGEST_TABLED_RATE = 4096
 _MOST_TABLES = 2048
+_SIGNS = np.uint64(0x8000_8000_8000_8000)
 
 
 class _Tables(NamedTuple):
@@ -29,24 +30,39 @@ class _Tables(NamedTuple):
     lanes: NDArray[np.uint16]
     """The same memory as `words`: one random word serves four draws."""
     places: NDArray[np.uint32]
-    """Each column's cell. Worked out apart from the look-up, so that it goes in vector registers."""
+    """Each column's cell."""
+    found: NDArray[np.int16]
+    fours: NDArray[np.uint64]
+    """The same memory as `found`, which is what those cells hold."""
+
+
+@compiled
+def _settle(tables: _Tables, stream: Stream, column: int) -> int:
+    """The count, in a cell that holds several."""
+    count = ~np.int64(tables.found[column])
+    level = ((tables.lanes[column] & tables.mask) + uniform(stream)) / (tables.mask + 1)
+    while tables.cumulative[tables.first_cumulative[column] + count] <= level:
+        count += 1
+    return int(count)
 
 
 @compiled
 def _draw(tables: _Tables, stream: Stream, out: Block) -> None:
+    """A loop for each step, so that all but the look-up go in vector registers or four at a time."""
     for slot in range(len(out)):
         row = out[slot]
         fill_with_bits(stream, tables.words)
         for column in range(len(row)):
             tables.places[column] = tables.first_cell[column] + (tables.lanes[column] & tables.mask)
         for column in range(len(row)):
-            count = np.int64(tables.cells[tables.places[column]])
-            if count < 0:
-                count, cell = ~count, tables.lanes[column] & tables.mask
-                level = (cell + uniform(stream)) / (tables.mask + 1)
-                while tables.cumulative[tables.first_cumulative[column] + count] <= level:
-                    count += 1
-            row[column] = count
+            tables.found[column] = tables.cells[tables.places[column]]
+        for column in range(len(row)):
+            row[column] = tables.found[column]
+        for four in range(len(tables.fours)):
+            if tables.fours[four] & _SIGNS:
+                for column in range(4 * four, 4 * four + 4):
+                    if tables.found[column] < 0:
+                        row[column] = _settle(tables, stream, column)
 
 
 def _distribution(rate: float) -> Floats:
@@ -67,7 +83,7 @@ def _tabulate(distinct: Floats, which: Ints) -> _Tables:
     for cumulative in distributions:
         lowest = np.searchsorted(cumulative, edges[:-1], "right")
         cells.append(np.where(cumulative[lowest] >= edges[1:], lowest, ~lowest))
-    words = np.zeros((len(which) + 3) // 4, np.uint64)
+    words, fours = np.zeros((2, (len(which) + 3) // 4), np.uint64)
     return _Tables(
         cells=np.concatenate(cells).astype(np.int16),
         first_cell=(which * size).astype(np.uint32),
@@ -77,6 +93,8 @@ def _tabulate(distinct: Floats, which: Ints) -> _Tables:
         words=words,
         lanes=words.view(np.uint16),
         places=np.zeros(len(which), np.uint32),
+        found=fours.view(np.int16),
+        fours=fours,
     )
 
 

@@ -1,5 +1,6 @@
 """The recommended policy: near-optimal cost with short queues, or the least set-up time."""
 
+from driftplane.model.records import array
 from driftplane.policies.kernel import CompiledPolicy, Kernel
 from driftplane.policies.waterfill import alone, migration, slots
 from driftplane.policies.waterfill.learning import Learner
@@ -28,18 +29,19 @@ class Waterfill(CompiledPolicy):
             return
         if knowledge.alone:
             apart = alone.Alone.of(plane, self.V, knowledge, self.rng)
-            self.kernel, self._state = Kernel(apart, alone.decide, alone.choose), apart.state
+            self.kernel = Kernel(apart, alone.decide, alone.choose)
+            self._yielded = array(apart.state)["yielded"]
             return
         if knowledge.continuous and knowledge.objective == "delay" and not knowledge.round_trip:
             self.kernel = soonest(plane, self.V, self.instant, knowledge)
             return
         learner = Learner.of(plane, self.V, knowledge)
         packing = Packing.of(learner.prices.problem.costs[:, :-1], learner.queues)
-        self._state = learner.state
+        self._yielded = array(learner.state)["yielded"]
         if knowledge.timing == "request":
             self.kernel = by_request(learner, packing, self.instant, knowledge)
         else:
             self.kernel = Kernel(slots.BySlot(learner, packing), slots.decide)
 
     def yielded(self) -> int | None:
-        return int(self._state[0]["yielded"]) if self._promises else None
+        return int(self._yielded[0]) if self._promises else None

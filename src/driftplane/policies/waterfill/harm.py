@@ -5,19 +5,10 @@ negative, the room to spare. Requests that are left wait, take capacity that has
 those behind them wait too. Past a knee the harm steepens, which is how a limit on the wait is kept.
 """
 
-import numpy as np
-from numpy.typing import NDArray
-
 from driftplane.model.compiling import compiled
 
 BLUR_PER_DEVIATION = 1.6
 """Makes the rounded corner match the mean excess of a normal variable over its own mean."""
-
-Records = NDArray[np.void]
-
-
-def records(count: int, *fields: str) -> Records:
-    return np.zeros(count, np.dtype([(name, np.float64) for name in fields], align=True))
 
 
 class Queue:

@@ -23,12 +23,16 @@ class Offer:
     least: float
     """V·cost plus price, for one request."""
     next_least: float
+    margin: float
+    """The difference, or zero where no controller is up."""
     tied: int
     """How many controllers offer the least."""
     room: float
     """None of those has more."""
     leader: int
     """The one that had that much."""
+    cost: float
+    """The leader's."""
 
 
 class Offers(NamedTuple):
@@ -38,18 +42,25 @@ class Offers(NamedTuple):
     nearest: Ints
     each: list[Offer]
     tied: NDArray[np.uint32]
+    terms: Floats
+    """What the offers were made on: each controller's price, infinite while it is down, and then V."""
 
     @staticmethod
     def of(costs: Floats) -> "Offers":
         distinct, group = distinct_rows(costs)
         nearest = np.ascontiguousarray(distinct.argsort(axis=1, kind="stable"))
         return Offers(
-            group, distinct, nearest, zeroed(Offer, len(distinct)), np.zeros(distinct.shape, np.uint32)
+            group,
+            distinct,
+            nearest,
+            zeroed(Offer, len(distinct)),
+            np.zeros(distinct.shape, np.uint32),
+            np.full(costs.shape[1] + 1, np.nan),
         )
 
 
 @compiled
-def renew(offers: Offers, queues: list[Queue], weight: float) -> None:
+def _rank(offers: Offers, queues: list[Queue], weight: float) -> None:
     for group in range(len(offers.each)):
         least, next_least, tied = np.inf, np.inf, 0
         for place in range(len(queues)):
@@ -68,7 +79,22 @@ def renew(offers: Offers, queues: list[Queue], weight: float) -> None:
             else:
                 next_least = min(next_least, asked)
         offer = offers.each[group]
-        offer.least, offer.next_least, offer.tied, offer.room = least, next_least, tied, np.inf
+        offer.least, offer.next_least, offer.tied = least, next_least, tied
+        offer.margin = next_least - least if tied else 0.0
+
+
+@compiled
+def renew(offers: Offers, queues: list[Queue], weight: float) -> None:
+    """For a new slot."""
+    changed, offers.terms[-1] = offers.terms[-1] != weight, weight
+    for controller in range(len(queues)):
+        price = queues[controller].price if queues[controller].level < np.inf else np.inf
+        changed |= offers.terms[controller] != price
+        offers.terms[controller] = price
+    if changed:
+        _rank(offers, queues, weight)
+    for offer in offers.each:
+        offer.room = np.inf
 
 
 @compiled
@@ -86,4 +112,6 @@ def roomiest(offers: Offers, queues: list[Queue], group: int) -> Queue:
         offers.tied[group, np.uint64(_PLACES - (most & _PLACES) if most else 0)],
     )
     offer.leader, offer.room = controller, max(-queues[controller].level, 0.0)
-    return queues[controller]
+    offer.cost = offers.costs[group, controller]
+    leader: Queue = queues[controller]
+    return leader

@@ -11,7 +11,7 @@ import numpy as np
 from driftplane.model.arrays import Floats, Ints
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
-from driftplane.model.records import zeroed
+from driftplane.model.records import UInt32, zeroed
 from driftplane.policies.waterfill.harm import Queue, harm, harmless
 from driftplane.policies.waterfill.offers import Offers, renew, roomiest
 from driftplane.policies.waterfill.scales import is_large
@@ -31,6 +31,7 @@ class Contender:
     """A switch for which keeping its requests is not plainly best."""
 
     switch: int
+    group: UInt32
     requests: float
     stay: float
     """V·cost plus harm if it keeps them."""
@@ -87,8 +88,7 @@ def _add(queues: list[Queue], controller: int, added: float) -> None:
 def _send(packing: Packing, contender: Contender, destination: int, weight: float) -> None:
     contender.here, contender.paid = destination, contender.stay
     if destination != LOCAL:
-        offers = packing.offers
-        cost = offers.costs[offers.group[np.uint64(contender.switch)], np.uint64(destination)]
+        cost = packing.offers.costs[contender.group, np.uint64(destination)]
         contender.paid = weight * contender.requests * cost
 
 
@@ -128,9 +128,9 @@ def _place_by_price(packing: Packing, count: int, weight: float, turn: float) ->
         surcharge *= queue.blur == 0
     for at in range(count):
         contender = packing.contenders[at]
-        size, group = contender.requests, offers.group[np.uint64(contender.switch)]
+        size, group = contender.requests, contender.group
         offer = offers.each[group]
-        if priced and offer.tied and size * (offer.next_least - offer.least) > _GAIN_WORTH_A_MOVE:
+        if priced and size * offer.margin > _GAIN_WORTH_A_MOVE:
             floor = min(size * offer.least + surcharge * max(size - offer.room, 0.0), size * offer.next_least)
             if contender.stay < floor - _GAIN_WORTH_A_MOVE:
                 _send(packing, contender, LOCAL, weight)
@@ -140,7 +140,7 @@ def _place_by_price(packing: Packing, count: int, weight: float, turn: float) ->
                 queue = roomiest(offers, queues, group)
             if harmless(queue, queue.level + size):
                 queue.level += size
-                _send(packing, contender, offer.leader, weight)
+                contender.here, contender.paid = offer.leader, weight * size * offer.cost
                 continue
         _send(packing, contender, _place_by_harm(packing, contender, weight), weight)
 

@@ -12,9 +12,10 @@ import numpy as np
 from driftplane.model.arrays import Floats
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
+from driftplane.model.records import zeroed
 from driftplane.policies.base import Knowledge, Observation
 from driftplane.policies.kernel import Choose, Kernel
-from driftplane.policies.waterfill.harm import BLUR_PER_DEVIATION, Records, harm, records
+from driftplane.policies.waterfill.harm import BLUR_PER_DEVIATION, harm
 from driftplane.policies.waterfill.learning import Learner, learn
 from driftplane.policies.waterfill.packing import Packing
 from driftplane.policies.waterfill.rates import short_share
@@ -25,34 +26,48 @@ _DEVIATIONS = 2.0
 """How far above their mean the requests on their way to a controller are taken to stay."""
 
 
+class _Tally:
+    placed: float
+    """In this slot, like the next."""
+    paid: float
+    usual: float
+    """The number usually placed."""
+
+
+class _Inflow:
+    """The first two serve in slots, and the rest in continuous time."""
+
+    usual: float
+    """Requests a slot."""
+    expected: float
+    """The inflow to forecast with."""
+    ahead: float
+    """The queue that the last request sent there was expected to leave behind it."""
+    time: float
+    """When that was sent."""
+    travel: float
+    """The slots that this slot's requests spend on their way."""
+    on_the_way: float
+    """The mean of that, which by Little's law is their mean number."""
+    most_on_the_way: float
+
+
 class ByRequest(NamedTuple):
     learner: Learner
     packing: Packing
     instant: Floats
     one_way: float
     """Slots of travel for a unit of cost."""
-    tally: Records
-    """What has been placed and paid in this slot, and the number usually placed."""
-    inflows: Records
+    tally: list[_Tally]
+    inflows: list[_Inflow]
     """By controller."""
 
 
 def by_request(learner: Learner, packing: Packing, instant: Floats, knowledge: Knowledge) -> Kernel:
-    inflows = records(
-        len(learner.capacity),
-        # In slots:
-        "usual",  # Requests a slot.
-        "expected",  # The inflow to forecast with.
-        # In continuous time:
-        "ahead",  # The queue that the last request sent there was expected to leave behind it.
-        "time",  # When that was sent.
-        "travel",  # The slots that this slot's requests spend on their way.
-        "on_the_way",  # The mean of that, which by Little's law is their mean number.
-        "most_on_the_way",
-    )
     one_way = (knowledge.round_trip or 0.0) / 2
-    tally = records(1, "placed", "paid", "usual")
-    state = ByRequest(learner, packing, instant, one_way, tally, inflows)
+    state = ByRequest(
+        learner, packing, instant, one_way, zeroed(_Tally, 1), zeroed(_Inflow, len(learner.capacity))
+    )
     return Kernel(state, *(_CONTINUOUS if knowledge.continuous else _SLOTTED))
 
 
@@ -62,7 +77,7 @@ def _share_to_come(state: ByRequest, now: Observation) -> float:
     if state.instant[0]:
         return float(max(1 + now.clock[0] - state.instant[0], 0.0))
     tally = state.tally[0]
-    return float(max(1 - (tally["placed"] + 1) / max(tally["usual"], 1.0), 0.0))
+    return float(max(1 - (tally.placed + 1) / max(tally.usual, 1.0), 0.0))
 
 
 @compiled
@@ -76,8 +91,8 @@ def _rise_by_slot_end(state: ByRequest, now: Observation, at: int) -> float:
         now.controller_capacity[at],
         _share_to_come(state, now),
     )
-    level = backlog + to_come * state.inflows[at]["expected"] - capacity
-    queue["blur"] = BLUR_PER_DEVIATION * np.sqrt(to_come * state.learner.prices.planned_variance[at])
+    level = backlog + to_come * state.inflows[at].expected - capacity
+    queue.blur = BLUR_PER_DEVIATION * np.sqrt(to_come * state.learner.prices.planned_variance[at])
     return float(harm(queue, level + 1) - harm(queue, level) + _TIE_BREAK * backlog / max(capacity, 1e-9))
 
 
@@ -85,8 +100,8 @@ def _rise_by_slot_end(state: ByRequest, now: Observation, at: int) -> float:
 def _ahead(state: ByRequest, now: Observation, controller: int) -> float:
     """The backlog counts requests on their way, but those are served while this one travels too."""
     inflow, backlog = state.inflows[controller], now.controller_backlog[controller]
-    served = (state.instant[0] - inflow["time"]) * now.controller_capacity[controller]
-    return float(max(min(inflow["ahead"] - served, backlog), backlog - inflow["most_on_the_way"], 0.0))
+    served = (state.instant[0] - inflow.time) * now.controller_capacity[controller]
+    return float(max(min(inflow.ahead - served, backlog), backlog - inflow.most_on_the_way, 0.0))
 
 
 @compiled
@@ -95,18 +110,18 @@ def _rise_on_arrival(state: ByRequest, now: Observation, at: int) -> float:
     ahead = _ahead(state, now, at) if own < 0 else now.switch_backlog[own]
     service = 1 / max(state.learner.prices.capacity[at], 1e-9)
     # For the least delay, those behind it turn elsewhere and the price is what they lose, so only its own wait counts.
-    curve = service / 2 if state.learner.for_delay else queue["curve"]
+    curve = service / 2 if state.learner.for_delay else queue.curve
     rise = service + 2 * curve * ahead
-    rise += 2 * queue["steepness"] * max(ahead + 1 - queue["knee"], 0.0)
+    rise += 2 * queue.steepness * max(ahead + 1 - queue.knee, 0.0)
     # Capacity about to go idle is free. The full price is due at the length where idling and waiting cost alike.
-    rise += min(ahead * np.sqrt(2 * curve * queue["price"]), queue["price"])
+    rise += min(ahead * np.sqrt(2 * curve * queue.price), queue.price)
     return float(rise)
 
 
 def _least_harm(rise: Callable[[ByRequest, Observation, int], float]) -> Choose:
     def destination(state: ByRequest, now: Observation, switch: int) -> int:
         learner, controllers = state.learner, len(now.available)
-        V, costs = learner.tuning[0]["V"], learner.prices.problem.costs[switch]
+        V, costs = learner.tuning[0].V, learner.prices.problem.costs[switch]
         best, least = LOCAL, np.inf
         if costs[controllers] < np.inf:
             # A kept request makes no journey, but its cost still counts.
@@ -127,21 +142,21 @@ def _least_harm(rise: Callable[[ByRequest, Observation, int], float]) -> Choose:
 @compiled
 def _note_request(state: ByRequest, now: Observation, switch: int, destination: int) -> None:
     cost, tally = state.learner.prices.problem.costs[switch, destination], state.tally[0]
-    tally["placed"] += 1
-    tally["paid"] += cost if cost < np.inf else 0.0
+    tally.placed += 1
+    tally.paid += cost if cost < np.inf else 0.0
     if state.learner.continuous and destination != LOCAL and state.instant[0]:
         inflow = state.inflows[destination]
-        inflow["ahead"], inflow["time"] = _ahead(state, now, destination) + 1, state.instant[0]
-        inflow["travel"] += cost * state.one_way
+        inflow.ahead, inflow.time = _ahead(state, now, destination) + 1, state.instant[0]
+        inflow.travel += cost * state.one_way
 
 
 @compiled
 def _close_slot(state: ByRequest, now: Observation) -> None:
     learner, tally, arrived = state.learner, state.tally[0], now.arrivals.sum()
     # Pinned requests never came here. They follow earlier choices, so they cost about what the others do.
-    usual = learner.state[0]["paid"] / max(learner.rates.recent.sum(), 1e-9)
-    learn(learner, now, arrived * (tally["paid"] / tally["placed"] if tally["placed"] else usual))
-    tally["placed"] = tally["paid"] = 0
+    usual = learner.state[0].paid / max(learner.rates.recent.sum(), 1e-9)
+    learn(learner, now, arrived * (tally.paid / tally.placed if tally.placed else usual))
+    tally.placed = tally.paid = 0
     if learner.continuous:
         _follow_travel(state)
     else:
@@ -153,19 +168,19 @@ def _follow_inflows(state: ByRequest, now: Observation) -> None:
     learner, share, usual = state.learner, short_share(state.learner.rates), 0.0
     for controller in range(len(now.available)):
         inflow = state.inflows[controller]
-        inflow["usual"] += share * (now.controller_load[controller] - inflow["usual"])
+        inflow.usual += share * (now.controller_load[controller] - inflow.usual)
         # The programme's plan is the cheapest, and so not the one that is followed for the least delay.
-        inflow["expected"] = inflow["usual"] if learner.for_delay else learner.prices.planned[controller]
-        usual += inflow["usual"]
-    state.tally[0]["usual"] = usual
+        inflow.expected = inflow.usual if learner.for_delay else learner.prices.planned[controller]
+        usual += inflow.usual
+    state.tally[0].usual = usual
 
 
 @compiled
 def _follow_travel(state: ByRequest) -> None:
     for controller in range(len(state.inflows)):
         inflow = state.inflows[controller]
-        mean = inflow["on_the_way"] = (inflow["on_the_way"] + inflow["travel"]) / 2
-        inflow["most_on_the_way"], inflow["travel"] = mean + _DEVIATIONS * np.sqrt(mean), 0.0
+        mean = inflow.on_the_way = (inflow.on_the_way + inflow.travel) / 2
+        inflow.most_on_the_way, inflow.travel = mean + _DEVIATIONS * np.sqrt(mean), 0.0
 
 
 def _steps(least_harm: Choose) -> tuple[Callable[[ByRequest, Observation], None], Choose]:

@@ -62,12 +62,8 @@ def _associate(state: BySlot, now: Observation) -> None:
             now.association[switch] = LOCAL
         else:
             contender = packing.contenders[np.uint64(count)]
-            contender.switch, contender.requests, contender.stay, contender.cheapest = (
-                switch,
-                size,
-                stay,
-                cheapest,
-            )
+            contender.switch, contender.group = learner.order[place], packing.offers.group[switch]
+            contender.requests, contender.stay, contender.cheapest = size, stay, cheapest
             count, requests = count + 1, requests + size
     pack(packing, count, requests, V, now.association)
 
