@@ -34,6 +34,8 @@ class Mock:
     flows: bool = False
     pause: tuple[float, float] = (0.0, math.inf)
     """It stops for so long, so often."""
+    fits: float = 0.0
+    """The mean time for which it is kept from running, again and again. It then catches up on what it has."""
     hung: bool = False
     forgets: bool = False
     """While it is hung, it throws requests away."""
@@ -41,8 +43,13 @@ class Mock:
     def __post_init__(self):
         self.queue, self.outbox, self.links = deque(), [], {}
         self.free_at, self.worked, self.got, self.alive = 0.0, 0.0, [], True
+        self.wakes_at = 0.0
 
     def work(self, now, rng):
+        if now < self.wakes_at:
+            return
+        if self.fits and rng.random() < 0.3:
+            self.wakes_at = now + rng.expovariate(1 / self.fits)
         if self.hung or now % self.pause[1] < self.pause[0]:
             self.free_at = now
             if self.hung and self.forgets:

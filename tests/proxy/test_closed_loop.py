@@ -198,6 +198,18 @@ def test_a_backlog_in_the_proxy_is_not_poured_into_a_slow_controller():
     assert max(*held_up.delays(), *after.delays()) < 350
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_controllers_that_work_in_fits_are_given_enough_to_last(seed):
+    def p99(each):
+        network = Network(trio(), spread(1575), each, seed=seed, step=0.001)
+        network.run(0.5)
+        for mock in network.mocks:
+            mock.fits = 0.015
+        return settled(network, 3).p99()
+
+    assert p99(None) < 1.6 * p99(told(1, backlog="model"))
+
+
 def test_a_distant_controller_is_not_taken_for_slow_because_the_proxy_is_held_up():
     network = Network(trio(distance=0.02), spread(600, pairs=100), step=0.001)
     network.stall = 0.03, 0.7

@@ -38,6 +38,7 @@ _LEAST_SERVICE_S = 1e-6
 # No real controller works this long on every request, so the time is taken for distance until a queue shows.
 _DISTANT_S = 0.015
 _FLOOR_S = 2.5
+_FITS_S = 0.5
 _SOONEST_OVERDUE_S = 0.05
 _REORDERING_MEMORY_S = 10.0
 
@@ -195,7 +196,11 @@ def note_answer(state: State, gauge: Gauge, request: Request) -> None:
         note_work(gauge, request)
     # One pause is no change of rate, and a drain does not show how much it can do.
     longest = max(overdue_after(gauge), 8 * gauge.service)
-    gauge.busy += min(state.now - gauge.finish, 0.0 if gauge.draining else longest)
+    overrun = min(state.now - gauge.finish, 0.0 if gauge.draining else longest)
+    gauge.busy += overrun
+    gauge.fits += (max(overrun, 0.0) - gauge.fits) * min((max(overrun, 0.0) + gauge.service) / _FITS_S, 1.0)
+    if time < gauge.baseline + state.queue_s / 2 and not gauge.draining:
+        gauge.emptied_at = state.now
     gauge.finish = state.now
     gauge.slack, gauge.excused = gauge.slack + gauge.excused, 0.0
     gauge.lag += (min(max(gauge.newest - request.sent, 0.0), longest) - gauge.lag) / 16
@@ -256,7 +261,9 @@ def _set_window(state: State, gauge: Gauge, elapsed: float, heard: int) -> None:
         gauge.overtaken += (lag - gauge.overtaken) * min(elapsed / max(memory, _QUICK_S), 1.0)
     overtaken = gauge.overtaken
     unqueued = max(gauge.baseline, min(least + 3 * overtaken, gauge.average))
-    margin = state.queue_s + max(overtaken / 2, 2 * gauge.spread)
+    # One that works in fits, as on a busy host, needs enough to last it. A standing queue shows that it has that.
+    fits = 2 * max(gauge.fits - gauge.service, 0.0) if state.now - gauge.emptied_at < _FITS_S / 2 else 0.0
+    margin = state.queue_s + max(overtaken / 2, 2 * gauge.spread, min(fits, _CROWD * state.queue_s))
     window = gauge.ramp * (unqueued + margin + _lingering(gauge) + state.lateness) / gauge.service
     factor = _PARALLEL_GROWTH if max(overtaken, 2 * gauge.spread) > least / 2 else _GROWTH
     out, growth = outstanding(gauge), factor ** min(elapsed / unqueued, 1.0)

@@ -176,6 +176,10 @@ class Gauge:
     lone_peak: float
     spread: float
     """How far a lone request's answer time strays from the baseline."""
+    fits: float
+    """How late its next answer is, as a mean over time."""
+    emptied_at: float
+    """When it last answered a request that had hardly waited."""
     floors: Annotated[list[float], 2]
     floored_at: float
     echo: float
