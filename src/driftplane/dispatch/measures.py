@@ -49,7 +49,8 @@ _LIMITED_S = 0.05
 _COLLAPSED_DRAIN_S, _DRAIN_S, _CONFIRMED_DRAIN_S = 0.25, 1.0, 4.0
 # Drains are this many answer times apart at least. A wait of up to _CROWD margins may be other agents' doing.
 _REST, _CROWD = 6, 3
-# Agents all drain if answers take this many margins, for one that stayed away would spoil it for the rest.
+# An agent that stayed away would spoil a drain for the rest. So all take part where the controller is near, which
+# makes it cheap, and wherever answers take this many margins.
 _SHARED = 1.6
 _COLLAPSED_WINDOW, _SMALL_WINDOW = 2, 6
 # The longest answer time that is put down to work in parallel, as multiples of a lone request's and of the least.
@@ -234,6 +235,7 @@ def _drain_if_due(state: State, gauge: Gauge, elapsed: float, window: float, ove
     """Agents drain on the same beat of their clocks. Otherwise each would take the others' queue for distance."""
     small = window <= _SMALL_WINDOW
     shared = gauge.average - gauge.echo > _SHARED * state.queue_s + state.lateness
+    shared = shared or gauge.baseline < state.queue_s < 2 * gauge.average
     unexplained = shared or (gauge.baseline - gauge.echo > state.queue_s and gauge.limited > _DRAIN_S / 2)
     costly = gauge.confirmed and not small and gauge.baseline > _CROWD * state.queue_s
     period = _CONFIRMED_DRAIN_S if costly else _DRAIN_S
