@@ -5,6 +5,7 @@ one then finds it. Nothing rests on them: what they fail to leave there is compi
 """
 
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -20,7 +21,7 @@ Job = Callable[[], object]
 
 _SIGNAL_AT_PARENTS_DEATH = 1
 """PR_SET_PDEATHSIG in prctl(2)."""
-_NICENESS = 3
+_NICENESS = 10
 
 
 class _Missing(BaseException):
@@ -51,6 +52,8 @@ def precompile(jobs: Sequence[Job]) -> None:
     if len(missing) < 2:
         return
     progress.compiling()
+    # Searching what is loaded for garbage would also make each process copy all of it.
+    gc.freeze()
     children = []
     try:
         for job in missing[1:]:
@@ -73,6 +76,7 @@ def _run_and_exit(job: Job) -> NoReturn:
         ctypes.CDLL(None).prctl(_SIGNAL_AT_PARENTS_DEATH, int(signal.SIGKILL))
         # Where cores are few, the longest job should have one to itself.
         os.nice(_NICENESS)
+        gc.disable()
         job()
     finally:
         os._exit(0)

@@ -40,8 +40,8 @@ def compiling_jobs(settings: ProxyFile, policy: type[Policy]) -> list[Callable[[
     """What `prepare` compiles, in shares that have little in common, the longest first. They have no other effect."""
     blank = Engine.blank()
     return [
-        lambda: blank.bound(engine.dispatch),
-        lambda: [blank.bound(entry) for entry in (engine.answer, engine.check, engine.depart)],
+        lambda: [blank.bound(entry) for entry in (engine.dispatch, engine.depart)],
+        lambda: [blank.bound(entry) for entry in (engine.answer, engine.check)],
         lambda: Runs(blank.requests, blank.senders, blank.answers, blank.answerers),
         lambda: is_built_in(policy) and _schedule(settings, policy, 0),
     ]
