@@ -125,8 +125,9 @@ def setting(scenario: Scenario) -> str:
         "overloaded" if scenario.optimal_cost is None else f"optimal cost {number(scenario.optimal_cost)}"
     )
     return (
-        f"{switches:,} switches, {controllers} controllers, {number(scenario.load)} requests a slot against "
-        f"a controller capacity of {number(scenario.capacity)}; {optimum}"
+        f"{switches:,} switch{'es' * (switches > 1)}, {controllers} controller{'s' * (controllers > 1)}, "
+        f"{number(scenario.load)} requests a slot against a controller capacity of "
+        f"{number(scenario.capacity)}; {optimum}"
     )
 
 
