@@ -102,6 +102,11 @@ def compiled(function: _Function, **options: object) -> _Function:
     return cast(_Function, dispatcher)
 
 
+def inlined(function: _Function) -> _Function:
+    """Compiled into each place that calls it: for a small step that is taken for every request."""
+    return compiled(function, forceinline=True)
+
+
 def when_compiled(function: Callable[..., Any], replacement: Callable[..., Any]) -> None:
     """Compiled code that calls `function` gets `replacement`, which may be made of intrinsics."""
     # Kept here, since Numba's own reference to it is a weak one.

@@ -111,7 +111,8 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
     def pre_lower(self) -> None:
         super().pre_lower()
         # LLVM would inline all that has one caller, and several loops in one function fight over its registers.
-        if sum(len(list(block.find_exprs("getiter"))) for block in self.blocks.values()) > 1:
+        loops = sum(len(list(block.find_exprs("getiter"))) for block in self.blocks.values())
+        if loops > 1 and not self.fndesc.inline:
             self.function.attributes.add("noinline")
 
     def alloca_lltype(self, name: str, lltype: Any, datamodel: Any = None) -> Any:

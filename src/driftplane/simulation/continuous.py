@@ -11,7 +11,7 @@ import numpy as np
 
 from driftplane.errors import InputError
 from driftplane.model.arrays import Block, Floats, Ints
-from driftplane.model.compiling import compiled
+from driftplane.model.compiling import compiled, inlined
 from driftplane.model.plane import LOCAL
 from driftplane.model.records import array
 from driftplane.model.streams import Stream, generator, new_stream, uniform
@@ -60,7 +60,7 @@ class _Network(NamedTuple):
     """The requests that each switch holds until then."""
 
 
-@compiled
+@inlined
 def _look(network: _Network, servers: Servers, pool: Pool, switch: int, time: float) -> None:
     catch_up(servers, pool, network.watched, time)
     own = network.round_trip.shape[1] + switch
@@ -69,7 +69,7 @@ def _look(network: _Network, servers: Servers, pool: Pool, switch: int, time: fl
     network.instant[0] = time
 
 
-@compiled
+@inlined
 def _launch(
     network: _Network,
     servers: Servers,

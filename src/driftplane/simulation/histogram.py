@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from driftplane.model.arrays import Floats
-from driftplane.model.compiling import compiled
+from driftplane.model.compiling import compiled, inlined
 
 _PER_OCTAVE = 128
 _LEAST_EXPONENT = -32
@@ -22,7 +22,7 @@ def new_histogram() -> Floats:
     return np.zeros((_BINS, 2))
 
 
-@compiled
+@inlined
 def record_one(histogram: Floats, delay: float) -> None:
     leading = int(np.float64(delay).view(np.int64)) >> _FINER_BITS
     index = np.uint64(min(max(leading - _FIRST_BIN, 0), _BINS - 1))

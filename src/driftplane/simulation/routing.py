@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftplane.model.arrays import Block, Floats, Ints
-from driftplane.model.compiling import compiled
+from driftplane.model.compiling import compiled, inlined
 from driftplane.model.plane import LOCAL
 from driftplane.model.streams import Stream, below, generator, new_stream, uniform
 from driftplane.policies.base import Observation
@@ -135,7 +135,7 @@ def by_switch(
         probe_switches(now, probes, arrivals)
 
 
-@compiled
+@inlined
 def pinned_to(now: Observation, routing: Routing, switch: int) -> tuple[int, int]:
     """A request's host pair, and the destination it is pinned to, if any."""
     if not routing.pinned:
@@ -145,13 +145,13 @@ def pinned_to(now: Observation, routing: Routing, switch: int) -> tuple[int, int
     return pair, pin if repeats and (pin < 0 or now.available[pin]) else UNUSED
 
 
-@compiled
+@inlined
 def pin(books: Books, routing: Routing, switch: int, pair: int, destination: int) -> None:
     stranded = destination == LOCAL and books.limit[len(books.sent) - 1 + switch] == 0
     routing.pins[switch, pair] = UNUSED if stranded else destination
 
 
-@compiled
+@inlined
 def count_request(books: Books, routing: Routing, switch: int, destination: int) -> None:
     queue = len(books.sent) - 1 + switch if destination == LOCAL else destination
     books.inflow[queue] += 1

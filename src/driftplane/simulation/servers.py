@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftplane.model.arrays import Floats, Ints
-from driftplane.model.compiling import compiled
+from driftplane.model.compiling import compiled, inlined
 from driftplane.model.records import Int16, array, zeroed
 from driftplane.model.streams import Stream, generator, uniform
 from driftplane.scenario.scenario import Scenario
@@ -72,14 +72,14 @@ class Servers(NamedTuple):
         return Servers(each, priority, streams, books.backlog, books.counts, delays, new_histogram())
 
 
-@compiled
+@inlined
 def change_present(server: Server, time: float, change: int) -> None:
     server.area += server.present * (time - server.counted_to)
     server.counted_to = time
     server.present += change
 
 
-@compiled
+@inlined
 def _begin(servers: Servers, entry: Entry, time: float) -> None:
     queue = entry.queue
     server = servers.each[queue]
@@ -91,7 +91,7 @@ def _begin(servers: Servers, entry: Entry, time: float) -> None:
     server.finish = time + length
 
 
-@compiled
+@inlined
 def serve_until(servers: Servers, pool: Pool, queue: int, time: float) -> None:
     server = servers.each[queue]
     while server.finish <= time:
@@ -109,13 +109,13 @@ def serve_until(servers: Servers, pool: Pool, queue: int, time: float) -> None:
             take_one(pool, index)
 
 
-@compiled
+@inlined
 def _count_drops(servers: Servers, queue: int, count: int) -> None:
     servers.unserved[queue] -= count
     servers.counts[DROPPED] += count
 
 
-@compiled
+@inlined
 def join(servers: Servers, pool: Pool, index: int) -> None:
     """A request reaches its queue. Where that is full, the newest of the lowest priority is dropped."""
     entry = pool.entries[index]
@@ -138,7 +138,7 @@ def join(servers: Servers, pool: Pool, index: int) -> None:
     change_present(server, time, 1)
 
 
-@compiled
+@inlined
 def catch_up(servers: Servers, pool: Pool, queues: int, time: float) -> None:
     """Deliver every request that is due by `time`, and bring the first `queues` queues up to it."""
     while pool.due[1] <= time:

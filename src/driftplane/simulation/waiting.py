@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftplane.model.arrays import Floats, Ints
-from driftplane.model.compiling import compiled
+from driftplane.model.compiling import compiled, inlined
 from driftplane.model.records import Int16, Int32, array, zeroed
 
 NONE = -1
@@ -94,7 +94,7 @@ class Pool(NamedTuple):
         return pool._replace(entries=entries)
 
 
-@compiled
+@inlined
 def new_entry(pool: Pool) -> int:
     use = pool.use[0]
     index: int = use.spare
@@ -103,7 +103,7 @@ def new_entry(pool: Pool) -> int:
     return index
 
 
-@compiled
+@inlined
 def release(pool: Pool, index: int) -> None:
     use = pool.use[0]
     pool.entries[index].newer = use.spare
@@ -111,7 +111,7 @@ def release(pool: Pool, index: int) -> None:
     use.held -= 1
 
 
-@compiled
+@inlined
 def _lift(pool: Pool, place: np.uint64, time: float, index: int) -> None:
     """Put an entry in the heap at `place`, or as far above it as its time calls for."""
     due, traveller, one = pool.due, pool.traveller, np.uint64(1)
@@ -121,14 +121,14 @@ def _lift(pool: Pool, place: np.uint64, time: float, index: int) -> None:
     due[place], traveller[place] = time, index
 
 
-@compiled
+@inlined
 def send(pool: Pool, index: int) -> None:
     use = pool.use[0]
     use.travelling += 1
     _lift(pool, np.uint64(use.travelling), pool.entries[index].reached, index)
 
 
-@compiled
+@inlined
 def receive(pool: Pool) -> int:
     """Take the soonest entry off the heap. The gap sinks to the bottom first, which needs no branch on the times."""
     due, traveller, use, one = pool.due, pool.traveller, pool.use[0], np.uint64(1)
@@ -146,7 +146,7 @@ def receive(pool: Pool) -> int:
     return int(soonest)
 
 
-@compiled
+@inlined
 def line_up(pool: Pool, index: int) -> None:
     entry = pool.entries[index]
     lane = pool.lanes[entry.queue, entry.kind]
@@ -159,7 +159,7 @@ def line_up(pool: Pool, index: int) -> None:
     lane.count += entry.count
 
 
-@compiled
+@inlined
 def _unlink(pool: Pool, lane: _Lane, index: int) -> None:
     older, newer = pool.entries[index].older, pool.entries[index].newer
     if older == NONE:
@@ -173,7 +173,7 @@ def _unlink(pool: Pool, lane: _Lane, index: int) -> None:
     release(pool, index)
 
 
-@compiled
+@inlined
 def take_one(pool: Pool, index: int) -> None:
     """Take a request out of a waiting entry."""
     entry = pool.entries[index]
@@ -184,7 +184,7 @@ def take_one(pool: Pool, index: int) -> None:
         _unlink(pool, lane, index)
 
 
-@compiled
+@inlined
 def end_of_line(pool: Pool, priority: Ints, queue: int, front: bool) -> int:
     """The entry of a queue that is served first or, if not `front`, last."""
     best, sign = NONE, 1.0 if front else -1.0
