@@ -49,12 +49,12 @@ def draw_arrivals(scenario):
 
 
 def per_slot(work, scenario, *arguments):
-    """The best of three, in microseconds. The first may include compiling."""
+    """The best of three, in microseconds of CPU time. The first may include compiling."""
     seconds = []
     for _ in range(3):
-        start = time.perf_counter()
+        start = time.process_time()
         work(scenario, *arguments)
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
     return 1e6 * min(seconds) / scenario.slots
 
 
