@@ -34,6 +34,9 @@ class Routing(NamedTuple):
     """Several lanes for each destination. Neighbours mostly share one, and each would wait for the one before."""
     in_sums: NDArray[np.uint32]
     in_sent: NDArray[np.uint32]
+    chosen: Block
+    """The association, and then each switch's own number, in 32 bits: twice as many fit in a vector register."""
+    columns: Block
     scratch: Block
     instant: Floats
     """The policy's clock, which each round of a slot moves on."""
@@ -50,16 +53,18 @@ class Routing(NamedTuple):
             sums=np.zeros(_LANES * (len(scenario.plane.controllers) + 1), np.int64),
             in_sums=np.zeros(rows, np.uint32),
             in_sent=np.zeros(rows, np.uint32),
+            chosen=np.zeros(rows, np.int32),
+            columns=np.arange(rows, dtype=np.int32),
             scratch=np.zeros(rows, np.int32),
             instant=instant,
         )
 
 
 @compiled
-def _count_moves(now: Observation, books: Books, routing: Routing, arrivals: Block) -> None:
+def _count_moves(books: Books, routing: Routing, arrivals: Block) -> None:
     moves = np.int32(0)
     for switch in range(len(arrivals)):
-        before, chosen = books.last_used[switch], np.int32(now.association[switch])
+        before, chosen = books.last_used[switch], routing.chosen[switch]
         after = chosen if arrivals[switch] else before
         moves = np.int32(moves + ((after != before) & (before != UNUSED)))
         routing.scratch[switch] = after
@@ -74,9 +79,9 @@ def _add_up(now: Observation, books: Books, routing: Routing, arrivals: Block) -
     """Where each count goes is worked out first, in vector registers, which leaves little to do one by one."""
     switches, sums = np.int32(len(arrivals)), routing.sums
     for switch in range(len(arrivals)):
-        row = np.int32(now.association[switch] + 1)
-        routing.in_sent[switch] = row * switches + switch
-        routing.in_sums[switch] = row * _LANES + (switch & (_LANES - 1))
+        row, column = routing.chosen[switch] + 1, routing.columns[switch]
+        routing.in_sent[switch] = row * switches + column
+        routing.in_sums[switch] = row * _LANES + (column & (_LANES - 1))
     sums[:] = 0
     for switch in range(len(arrivals)):
         count = arrivals[switch]
@@ -95,7 +100,8 @@ def follow_switches(now: Observation, books: Books, routing: Routing, arrivals: 
     kept = books.inflow[controllers:]
     for switch in range(len(arrivals)):
         kept[switch] = arrivals[switch] * (association[switch] < 0)
-    _count_moves(now, books, routing, arrivals)
+        routing.chosen[switch] = association[switch]
+    _count_moves(books, routing, arrivals)
     _add_up(now, books, routing, arrivals)
     if routing.first_controller_only < len(arrivals):
         books.controller_only[:] = 0
