@@ -108,7 +108,7 @@ def run_lab(policies: Sequence[str], V: float | None, seconds: float, seed: int)
                 cost = proxy.mean_cost()
             if np.isnan(delays).all():
                 raise DriftplaneError(f"no flow got through under {policy}")
-            V_used, predicted = _predict(trace, policy, weight, warmup, float(np.nanmedian(lone)))
+            V_used, predicted = _predict(trace, policy, weight, warmup, _typical(lone))
             trials.append(Trial(policy, V_used, delays[~np.isnan(delays)], len(times), cost, predicted))
         return trials
 
@@ -119,13 +119,24 @@ def _lone_flows() -> tuple[Floats, Ints]:
     return times, np.resize(np.arange(len(_RATES), dtype=np.int64), _LONE_FLOWS)
 
 
+def _typical(delays: Floats) -> float:
+    """Added to waits that vary more, these shift them by their mean. A rare hiccup must not count for much."""
+    return float(np.nanmean(np.minimum(delays, np.nanquantile(delays, 0.95))))
+
+
 def _predict(
     trace: Path, policy: str, V: float | None, skipped: int, lone_ms: float
 ) -> tuple[float | None, Delay]:
     """Replay the recording, but for its first `skipped` requests. Returns the V that the policy took, and the delay."""
     slots, requests = np.loadtxt(trace, np.int64, delimiter=",", skiprows=1, usecols=(0, 2), ndmin=2).T
     start = slots[min(requests.cumsum().searchsorted(skipped, "right"), len(slots) - 1)] - slots[0]
-    scenario = load_scenario(scenario_of(trace), {"scheduler.timing": "continuous", "run.warmup": int(start)})
+    # The recording's capacities are low, since a lone request's way through os-ken passes for work. `way` has that.
+    changes = {
+        "scheduler.timing": "continuous",
+        "run.warmup": int(start),
+        "controllers.capacity": f"{_CAPACITY}/s",
+    }
+    scenario = load_scenario(scenario_of(trace), changes)
     results = [simulate(scenario.changed({"run.seed": seed}), policy, V) for seed in range(_REPLAYS)]
     way = max(lone_ms - scenario.settings.run.slot_ms / float(scenario.plane.controller_capacity.mean()), 0.0)
     delays = [each.delay_ms.model_dump() for each in results]
