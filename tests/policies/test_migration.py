@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import tomllib
 
 import numpy as np
 import pytest
@@ -123,3 +124,22 @@ def test_the_unit_of_cost_changes_nothing(tmp_path):
 def test_a_run_says_where_the_price_is_not_weighed(cli):
     changes = "--set", "switches.move_cost=5", "--set", "scheduler.decentralized=true"
     assert "does not weigh them" in cli("run", "examples/germany50.toml", "--slots", "50", *changes).stdout
+
+
+@pytest.mark.parametrize("controllers", [{"service": "poisson"}, {"capacity": 5}], ids=str)
+def test_chance_alone_seldom_moves_a_switch(tmp_path, controllers):
+    plane = plane_of(np.random.default_rng(2).integers(1, 9, (30, 4)), [100] * 4)
+    sections = {"controllers": controllers, "traffic": {"utilization": 0.8}}
+    assert simulate(steady(tmp_path, plane, None, 10_000, **sections), "waterfill").moves_per_s < 1
+
+
+def test_what_a_long_pause_lets_go_does_not_call_for_more_moves():
+    changes = {"switches.move_pause_ms": 1000, "traffic.utilization": 0.9, "run.slots": 20_000}
+    result = simulate(load_scenario("examples/abilene.toml", changes), "waterfill")
+    assert result.moves_per_s < 0.3 and result.delay_ms.p99 < 50
+
+
+def test_an_exported_proxy_file_moves_whole_switches_too(cli, tmp_path):
+    cli("export", "mininet", "examples/abilene.toml", "--set", "switches.move_cost=70", "--output", tmp_path)
+    sharing = tomllib.loads((tmp_path / "proxy.toml").read_text())["sharing"]
+    assert (sharing["mode"], sharing["move_cost"]) == ("switches", 70)

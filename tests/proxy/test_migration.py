@@ -105,3 +105,40 @@ def test_a_soak_with_reloads_into_and_out_of_the_mode_accounts_for_every_request
     monkeypatch.setattr(soak, "Network", Changing)
     soak.soak(50_000, seed)
     assert len(moves) >= 2 and moves[-1] > 5
+
+
+def costing(*costs):
+    return [{"cost": cost} for cost in costs]
+
+
+def test_no_switch_is_sent_back_to_a_controller_that_is_known_to_be_too_slow():
+    sharing = {"mode": "switches", "hold_s": 1, "move_cost": 10}
+    mocks, sources = [Mock(400) for _ in range(3)], [Source(number, 60) for number in range(4)]
+    network = Network(mocks, sources, costing(1, 20, 30), sharing=sharing, objective="cost", step=0.002)
+    network.run(3)
+    mocks[0].rate = 40
+    network.run(6)
+    spell = network.run(15)
+    network.run(1, quiet=True)
+    assert (spell.shares[0], spell.unanswered()) == (0, 0)
+
+
+def test_an_overload_at_the_start_does_not_wait_for_the_hold():
+    sources = [Source(number, 100) for number in range(6)]
+    network = Network(
+        [Mock(400) for _ in range(3)], sources, costing(1, 2, 3), sharing={"mode": "switches"}, step=0.002
+    )
+    spell = network.run(8)
+    network.run(1, quiet=True)
+    assert (spell.unanswered(), overtaken(network)) == (0, 0)
+
+
+def test_what_a_killed_controller_owed_goes_to_the_new_home_in_order():
+    mocks, sources = [Mock(400, distance=0.02) for _ in range(3)], [Source(0, 300)]
+    network = Network(mocks, sources, costing(1, 2, 2), sharing={"mode": "switches"}, step=0.001)
+    network.run(2)
+    network.kill(0)
+    spell = network.run(1)
+    network.run(1, quiet=True)
+    assert network.proxy.controllers[0].gauge.resent > 1
+    assert (sorted(spell.shares), overtaken(network), set(network.answers)) == ([0, 0, 1], 0, {1})

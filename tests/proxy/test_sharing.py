@@ -64,6 +64,7 @@ def test_whole_switches_move_slowly_until_the_load_fits(policy):
     assert bench.proxy.tally.moves == 1
     groups[0][1 + homes[-2]].hang_up()
     groups[0][0].send(*requests(8))
+    bench.wait(0.01)
     assert len(groups[0][2 - homes[-2]].take()) == 8
 
 

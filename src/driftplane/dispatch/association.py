@@ -4,7 +4,6 @@ Here it is told where each switch may go and for how long it must stay. A switch
 paused until that controller has answered what it was sent, so that nothing sent to the new one overtakes it.
 """
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,6 +27,8 @@ _CHOOSING_S = 1.0
 _SETTLING_S = 2.0
 # Of the time after which a held request is dropped.
 _LONGEST_PAUSE = 0.5
+# Likewise. A controller with a wait this long will soon cost requests, so its switches need not stay.
+_DROWNING = 0.25
 _NEARLY_ALL = 0.9
 _LEAST_CAPACITY = 1e-6
 
@@ -43,6 +44,7 @@ class Homes:
     def __init__(self, schedule: Schedule) -> None:
         self._schedule = schedule
         self._pauses: dict[Switch, _Pause] = {}
+        self._orphans: list[Switch] = []
         self._start()
         # This compiles it, before any switch is waiting.
         decide(self._migration, self._seen)
@@ -65,6 +67,7 @@ class Homes:
             self._start()
             array(self._migration.switches)[: len(old.switches)] = old.switches
             self._migration.shares[: len(old.shares)] = old.shares
+            array(self._migration.queues)[: len(old.queues)] = old.queues
             self._migration.state[0].slots = old.state[0].slots
 
     def review(
@@ -95,6 +98,9 @@ class Homes:
                 if usable[at, switch.home] and switch not in self._pauses:
                     self._pause(switch, controllers[switch.home], now)
             switch.home, switch.moved = int(chosen[at]), now
+        for switch in self._orphans:
+            switch.record.paused = switch in self._pauses
+        self._orphans.clear()
         return moved
 
     def _usable(
@@ -115,7 +121,12 @@ class Homes:
         self, switches: list[Switch], homes: Ints, controllers: Sequence[Controller], now: float
     ) -> Floats:
         """Either for ever or not at all, since the policy's slots fall behind the clock whenever the proxy is late."""
-        stays = np.array([_SETTLING_S if each.condition == "slow" else math.inf for each in controllers])
+        longest = _DROWNING * self._schedule.parameters.stale_s
+        failing = [
+            each.condition == "slow" or (each.measured and each.backlog > longest * each.capacity)
+            for each in controllers
+        ]
+        stays = np.where(failing, _SETTLING_S, np.inf)
         stay = np.minimum(stays[np.maximum(homes, 0)], self._schedule.parameters.hold_s)
         held = np.array([each.moved for each in switches]) + stay > now
         return np.where(held, np.inf, 0.0)
@@ -123,9 +134,11 @@ class Homes:
     def _show(self, controllers: Sequence[Controller]) -> None:
         seen, shown = self._schedule.observation, self._seen
         slot_s = self._schedule.parameters.slot_ms / 1000
-        # What is measured of a controller is already what other agents leave of it.
-        foreign = [0.0 if each.measured else each.gauge.foreign * slot_s for each in controllers]
-        shown.controller_capacity[:] = np.maximum(seen.controller_capacity - foreign, _LEAST_CAPACITY)
+        capacity = slot_s * np.array([each.capacity - each.gauge.foreign for each in controllers])
+        # One that has been left idle may have become quicker. It is tried again only when the others will not do.
+        if array(self._migration.switches)["recent"].sum() > _NEARLY_ALL * (capacity @ seen.available):
+            capacity = np.where([each.measured for each in controllers], seen.controller_capacity, capacity)
+        shown.controller_capacity[:] = np.maximum(capacity, _LEAST_CAPACITY)
         shown.controller_backlog[:], shown.arrivals[:] = seen.controller_backlog, seen.arrivals
 
     def _pause(self, switch: Switch, left: Controller, now: float) -> None:
@@ -138,12 +151,17 @@ class Homes:
         )
         switch.record.paused = True
 
+    def orphan(self, switch: Switch) -> None:
+        """Its home has gone. Its requests wait for the next review, so that they all go to the one new home."""
+        self._orphans.append(switch)
+        switch.record.paused = True
+
     def resume(self, state: State, now: float) -> None:
         """End the pauses that are over."""
         for switch, (left, until, for_answers) in list(self._pauses.items()):
             gone = switch not in left.switches
             if gone or now >= until or (for_answers and not owes(state, left.gauge, switch.number)):
-                switch.record.paused = False
+                switch.record.paused = switch in self._orphans
                 del self._pauses[switch]
 
     def inherit(self, old: "Homes | None") -> None:

@@ -211,6 +211,8 @@ class Dispatcher:
         Only those of a controller that is measured do. The rest are lost, if it broke.
         """
         pending = 0
+        if self._homes and switch.home == controller.index:
+            self._homes.orphan(switch)
         if controller is not self.beside:
             step = engine.RESEND if broke or resend else engine.FORGET
             pending = self._depart((step, switch.number, controller.index, self._ticked))

@@ -124,10 +124,12 @@ def setting(scenario: Scenario) -> str:
     optimum = (
         "overloaded" if scenario.optimal_cost is None else f"optimal cost {number(scenario.optimal_cost)}"
     )
+    price, pause = scenario.plane.move_cost, scenario.settings.switches.move_pause_ms
+    moves = f"; a move costs {number(price)} and pauses its switch for {pause:g} ms" if price or pause else ""
     return (
         f"{switches:,} switch{'es' * (switches > 1)}, {controllers} controller{'s' * (controllers > 1)}, "
         f"{number(scenario.load)} requests a slot against a controller capacity of "
-        f"{number(scenario.capacity)}; {optimum}"
+        f"{number(scenario.capacity)}; {optimum}{moves}"
     )
 
 

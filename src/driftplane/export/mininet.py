@@ -17,6 +17,7 @@ from driftplane.errors import InputError, warn
 from driftplane.export.testbed import check_size, links_of, per_second, proxy_tables, spanning_forest
 from driftplane.files.atomic import set_aside, write_text
 from driftplane.proxy.settings import Limits, ProxyFile
+from driftplane.scenario.proxied import sharing_table
 from driftplane.scenario.scenario import Scenario
 
 PROXY_PORT, _METRICS_PORT = 6653, 9653
@@ -52,8 +53,10 @@ def _local(scenario: Scenario) -> dict[str, Any]:
 
 def _proxy_file(scenario: Scenario) -> dict[str, Any]:
     ports = range(PROXY_PORT + 1, PROXY_PORT + 1 + len(scenario.plane.controllers))
-    tables = {"listen": f"127.0.0.1:{PROXY_PORT}", "metrics": f"127.0.0.1:{_METRICS_PORT}"}
+    tables: dict[str, Any] = {"listen": f"127.0.0.1:{PROXY_PORT}", "metrics": f"127.0.0.1:{_METRICS_PORT}"}
     tables |= {"policy": "waterfill"} | proxy_tables(scenario, ports) | _local(scenario)
+    if sharing := sharing_table(scenario.settings):
+        tables["sharing"] = sharing
     try:
         ProxyFile.model_validate(tables)
     except ValidationError as error:

@@ -15,6 +15,7 @@ from driftplane.openflow.wire import switch_name
 from driftplane.planning.question import Question
 from driftplane.planning.trial import Trial
 from driftplane.policies.registry import file_and_class
+from driftplane.scenario.proxied import sharing_table
 from driftplane.scenario.scenario import Scenario
 from driftplane.traffic.matching import datapath_id
 
@@ -128,6 +129,11 @@ def write_proxy_file(question: Question, answer: Trial, path: Path) -> None:
                 key: round(cost, 4) for key, cost in zip(ids, costs.tolist(), strict=True) if cost < np.inf
             }
             parts.append("[controllers.cost]\n" + tomli_w.dumps(by_switch))
+    if sharing := sharing_table(scenario.settings, unit):
+        parts.append(
+            "\n# The plan moves whole switches, since its scenario gives a move a price or a pause.\n"
+        )
+        parts.append(tomli_w.dumps({"sharing": sharing}))
     if question.devolves:
         able = plane.can_devolve
         local = {"handler": "learning-switch", "cost": round(float(plane.local_cost[able].mean()) * unit, 4)}

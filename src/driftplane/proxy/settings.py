@@ -195,7 +195,7 @@ class Sharing(Section):
     """Steer each request, or move whole switches slowly."""
     hold_s: Seconds = 30
     """The least time that a whole switch stays on a healthy controller."""
-    move_cost: Annotated[float, Field(ge=0, le=1e30)] | None = None
+    move_cost: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
     """The price of moving a whole switch, in units of a request's cost. Without one, only long waits move it."""
     pin_pairs: bool = True
     """Keep both directions of a pair of Ethernet addresses on one destination."""
@@ -328,6 +328,8 @@ class ProxyFile(Section):
                     raise ValueError(f"the {what} {value!r} is used twice")
         if self.tls and not self.tls.certificate:
             raise ValueError("[tls] needs a certificate to show to switches")
+        if self.sharing.move_cost is not None and self.sharing.mode != "switches":
+            raise ValueError('sharing.move_cost needs mode = "switches"')
         if self.cluster and self.cluster.mode == "centralized" and self.sharing.mode == "switches":
             raise ValueError('a scheduler moves switches every slot, so it cannot go with mode = "switches"')
         if self.cluster and self.cluster.mode == "centralized" and self.slot_ms > 50:

@@ -1,10 +1,22 @@
-"""What a scenario must be like for the proxy's dispatcher to run it."""
+"""What a scenario must be like for the proxy's dispatcher to run it, and how a proxy file says the same."""
 
 from driftplane.dispatch.state import MOST_CONTROLLERS, MOST_SWITCHES
 from driftplane.model.plane import ControlPlane
+from driftplane.scenario.schema import ScenarioFile
 from driftplane.scenario.source import Source
 
+# A simulated switch can move again as soon as its pause ends. A real one is given time to settle.
+_SHORTEST_HOLD_S = 1.0
 _LACKS = "has no counterpart in the proxy, so it cannot go with scheduler.proxy"
+
+
+def sharing_table(settings: ScenarioFile, cost_unit: float = 1.0) -> dict[str, object]:
+    """A proxy's `[sharing]` for a scenario in which moves are not free. Empty for any other."""
+    switches = settings.switches
+    if not (switches.move_cost or switches.move_pause_ms):
+        return {}
+    hold_s = max(switches.move_pause_ms / 1000, _SHORTEST_HOLD_S)
+    return {"mode": "switches", "move_cost": switches.move_cost * cost_unit, "hold_s": hold_s}
 
 
 def check_for_proxy(source: Source, plane: ControlPlane) -> None:

@@ -68,11 +68,21 @@ def command(
         return
 
     def estimate(figure: dict[str, float | None]) -> str:
-        return number(figure["mean"]) + ("" if figure["ci95"] is None else f" ± {number(figure['ci95'])}")
+        mean, interval = figure["mean"], figure["ci95"]
+        if mean is None or interval is None:
+            return number(mean)
+        # Less than this is below the last digit shown.
+        return f"{number(mean)} ± {number(interval if interval > 1e-4 * abs(mean) else 0)}"
 
     figures = {"cost": "cost", "backlog": "backlog", "delay_mean_ms": "mean ms", "delay_p99_ms": "p99 ms"}
     if any(result.setup_ms for result in done.results):
         figures |= {"setup_mean_ms": "mean set-up ms", "setup_p99_ms": "p99 set-up ms"}
+    if any(
+        result.scenario["switches"].get(key)
+        for result in done.results
+        for key in ("move_cost", "move_pause_ms")
+    ):
+        figures |= {"load_spread": "load spread", "moves_per_s": "moves a second"}
     yields = any(result.yielded for result in done.results)
     rows = [
         [

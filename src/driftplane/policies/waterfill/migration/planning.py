@@ -24,6 +24,8 @@ _HORIZON = 50.0
 _DRIFT = 0.25
 """The variance allowed for a change in a switch's rate, over that rate squared. It keeps room beside large ones."""
 _SHORTEST_STAY, _STAY_PER_AGE = 50.0, 0.5
+_STAY_PER_PAUSE = 250.0
+"""The allowance for paused requests keeps stays this long, on average."""
 _MARGIN = 0.05
 """Slots saved for each request that is moved. Less than this may be only an error in the rates."""
 _MOST_MOVES, _MOST_PUSHED = 16, 8
@@ -66,7 +68,7 @@ def _add(migration: Migration, index: int, destination: int, share: float) -> No
 def _charge(migration: Migration, index: int) -> float:
     """The least gain a slot that justifies moving the switch."""
     state, switch = migration.state[0], migration.switches[index]
-    stay = _SHORTEST_STAY + _STAY_PER_AGE * (state.slots - switch.moved)
+    stay = max(_SHORTEST_STAY + _STAY_PER_AGE * (state.slots - switch.moved), _STAY_PER_PAUSE * state.pause)
     # A pause holds requests at the switch, and then about as long again at the controller.
     price = state.V * state.price + switch.lasting * state.pause * state.pause
     return price / stay + _MARGIN * switch.lasting
@@ -128,8 +130,6 @@ def _conclude(migration: Migration, gain: float) -> None:
 def plan(migration: Migration) -> None:
     """Single moves first. When none pays, one switch in turn tries to push others out of a cheaper controller."""
     state = migration.state[0]
-    if state.price == np.inf:
-        return
     for index in range(len(migration.queues)):
         queue = migration.queues[index]
         queue.load = queue.variance = queue.waiting = 0.0
@@ -138,7 +138,10 @@ def plan(migration: Migration) -> None:
         for each in range(migration.own + 1):
             if migration.shares[index, each] > 0:
                 _add(migration, index, each, migration.shares[index, each])
-    gain = _improve(migration, -1, _MOST_MOVES)
+    if state.price == np.inf or state.allowance < 0:
+        return
+    # With a pause, the allowance is looked at again after each move.
+    gain = _improve(migration, -1, 1 if state.pause else _MOST_MOVES)
     _conclude(migration, gain)
     state.turn = index = (state.turn + 1) % len(migration.switches)
     for each in range(migration.own if gain == 0 else 0):

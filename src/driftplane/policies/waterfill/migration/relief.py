@@ -24,8 +24,12 @@ _EARLIEST, _LATEST = 0.01, 0.8
 """The backlog that calls for relief, as a share of the limit."""
 _FREQUENT, _RELIEF_MEMORY = 8.0, 125.0
 """So many reliefs, within so many times the limit, put it off to the latest."""
-_DEAR = 1000.0
-"""So does a price worth this many queues at the limit."""
+_DEAR = 100.0
+"""So does a price worth this many queues at the limit, or a pause as long as the limit."""
+_CHANCE_RATE, _CHANCE_BACKLOG = 2.0, 6.0
+"""In standard deviations of Poisson counts. Within both, a queue is only chance's, and will go by itself."""
+_FEW = 12.0
+"""Where a slot serves fewer requests than about this, chance's queues are no shorter for that."""
 _AHEAD = 3.0
 """How far strain looks, in multiples of the limit. A queue near the limit looks less far: any respite will do."""
 _SHORTER = 0.5
@@ -117,25 +121,50 @@ def _shed_one(migration: Migration, home: int, first: int, stop: int, ahead: flo
 
 
 @part
+def _surely_overloaded(migration: Migration, queue: Queue) -> bool:
+    deviation = math.sqrt(queue.capacity / (2 * migration.state[0].memory - 1))
+    return queue.inflow > queue.capacity + _CHANCE_RATE * deviation
+
+
+@part
+def _must_shed(migration: Migration, queue: Queue, ahead: float, bearable: float) -> bool:
+    """A backlog alone is no reason, or a long one would drive every switch away."""
+    if migration.state[0].pause * queue.capacity > bearable:
+        # The backlog may be what a pause let go, and each move would then call for another.
+        for_good = queue.load > queue.capacity or queue.backlog > _AHEAD * bearable
+        return _surely_overloaded(migration, queue) or (for_good and queue.inflow > queue.capacity)
+    crawls = queue.inflow > _FITS * queue.capacity and _foreseen(queue, 0.0, ahead) > bearable
+    return crawls or queue.inflow > queue.capacity
+
+
+@part
+def _bearable(migration: Migration, queue: Queue, reliefs: float) -> float:
+    """The backlog up to which a queue gets no relief."""
+    state = migration.state[0]
+    full = state.limit * queue.capacity
+    dearness = state.price / state.spread / (_DEAR * full) + state.pause / state.limit
+    bearable = full * (_EARLIEST + _LATEST * ((reliefs / _FREQUENT) ** 2 + dearness))
+    if _surely_overloaded(migration, queue):
+        return min(bearable, _LATEST * full)
+    chance = _CHANCE_BACKLOG * math.sqrt(queue.capacity + _FEW)
+    return max(min(bearable, _LATEST * full), chance if queue.load < queue.capacity else 0.0)
+
+
+@part
 def relieve(migration: Migration) -> None:
     state, own = migration.state[0], migration.own
     for index in range(len(migration.queues)):
         queue = migration.queues[index]
-        level, full = queue.backlog + queue.arrivals - queue.capacity, state.limit * queue.capacity
-        if level <= 0 or full == 0:
+        level = queue.backlog + queue.arrivals - queue.capacity
+        if level <= 0 or queue.capacity == 0:
             continue
         reliefs = queue.reliefs * math.exp((queue.relieved - state.slots) / (_RELIEF_MEMORY * state.limit))
-        dearness = state.price / state.spread / (_DEAR * full)
-        bearable = full * (
-            _EARLIEST + (_LATEST - _EARLIEST) * min((reliefs / _FREQUENT) ** 2 + dearness, 1.0)
-        )
+        bearable = _bearable(migration, queue, reliefs)
         first, stop = (0, len(migration.switches)) if index < own else (index - own, index - own + 1)
         ahead = _ahead(migration, queue.backlog / queue.capacity)
         for _ in range(stop - first if level > bearable else 0):
-            # A backlog alone is no reason, or a long one would drive every switch away.
-            crawls = queue.inflow > _FITS * queue.capacity and _foreseen(queue, 0.0, ahead) > bearable
             if not (
-                (crawls or queue.inflow > queue.capacity)
+                _must_shed(migration, queue, ahead, bearable)
                 and _shed_one(migration, min(index, own), first, stop, ahead)
             ):
                 break
@@ -173,7 +202,7 @@ def send_back(migration: Migration) -> None:
                 continue
             lasting = queue.load + (1 - migration.shares[index, each]) * switch.lasting
             load = max(queue.inflow + switch.recent, lasting)
-            if load > _FITS * queue.capacity and not too_large:
+            if (load > _FITS * queue.capacity or state.allowance < 0) and not too_large:
                 continue
             room = _LATEST * state.limit * queue.capacity
             stay = room / max(load - queue.capacity, room / _LONGEST_STAY)

@@ -21,12 +21,18 @@ REVIEW = 8
 
 _WEIGHT = 0.5
 """V × a typical cost difference. It leaves queues about as short as they are under policies that only balance."""
-_RECENT_MEMORY, _LASTING_MEMORY = 6.0, 200.0
+_RECENT_MEMORY, _CAPACITY_MEMORY, _LASTING_MEMORY = 6.0, 50.0, 200.0
 _SHARE_MEMORY = 150.0
 """In multiples of the longest wait, which sets how long a switch's turns at each controller are."""
 _SETTLED = 0.95
 _LEAST_RATE = 1e-4
 """Added to every rate, so that silent switches are spread out too."""
+_PAUSED_SHARE, _PAUSED_MEMORY = 0.004, 20_000.0
+"""Of the requests in so many slots, the share that may wait out a pause: too few to set the 99th percentile."""
+_OPENING = 32
+"""Over the first slots comes an allowance to move half of the load, since the first homes were chosen blind."""
+_BEYOND_CHANCE = 4.0
+"""In standard deviations."""
 _SHORTEST_LIMIT, _LONGEST_LIMIT = 0.2, 1e6
 
 
@@ -50,6 +56,8 @@ class Switch:
 class Queue:
     capacity: float
     """Zero while it is down."""
+    usual_capacity: float
+    recent_capacity: float
     backlog: float
     arrivals: float
     inflow: float
@@ -75,6 +83,8 @@ class State:
     """The least stay after a move."""
     limit: float
     """On the backlog that a slot leaves, in slots of work."""
+    allowance: float
+    """How many more requests may be paused by moves that only save cost. It grows with the arrivals."""
     memory: float
     """Of the recent rates."""
     known: bool
@@ -122,7 +132,9 @@ class Migration(NamedTuple):
         # A move that cannot soon be undone should not be made for a burst.
         state.memory = min(max(state.hold / 4, _RECENT_MEMORY), _LASTING_MEMORY / 2)
         array(migration.switches)["home"] = -1
-        array(migration.queues)["relieved"] = -math.inf
+        queues = array(migration.queues)
+        queues["usual_capacity"] = queues["recent_capacity"] = plane.capacities
+        queues["relieved"] = -math.inf
         return migration
 
 
@@ -158,26 +170,43 @@ def move(migration: Migration, index: int, destination: int) -> None:
     before.arrivals -= switch.arrivals
     after.inflow += switch.recent
     after.arrivals += switch.arrivals
+    state.allowance -= switch.recent * state.pause
     switch.home, switch.moved, switch.held_until = destination, state.slots, state.slots + state.hold
+
+
+@part
+def _follow_capacity(queue: Queue, shown: float) -> None:
+    """It may be drawn anew each slot. So its mean counts, and starts afresh on a change that is beyond chance."""
+    if shown != queue.usual_capacity:
+        chance = _BEYOND_CHANCE * math.sqrt(queue.usual_capacity)
+        queue.recent_capacity += (shown - queue.recent_capacity) / _RECENT_MEMORY
+        queue.usual_capacity += (shown - queue.usual_capacity) / _CAPACITY_MEMORY
+        if abs(queue.recent_capacity - queue.usual_capacity) * math.sqrt(2 * _RECENT_MEMORY - 1) > chance:
+            queue.usual_capacity = queue.recent_capacity = shown
+    queue.capacity = queue.usual_capacity
 
 
 @part
 def observe(migration: Migration, now: Observation) -> None:
     state, own = migration.state[0], migration.own
     state.slots += 1
+    state.allowance *= 1 - 1 / _PAUSED_MEMORY
     for index in range(own):
         queue = migration.queues[index]
-        queue.capacity = now.controller_capacity[index] * now.available[index]
+        queue.capacity = 0.0
+        if now.available[index]:
+            _follow_capacity(queue, now.controller_capacity[index])
         queue.backlog, queue.inflow, queue.arrivals = now.controller_backlog[index], 0.0, 0.0
     share = 1 / min(state.slots + 0.0, state.memory)
     for index in range(len(now.arrivals)):
         switch, queue = migration.switches[index], migration.queues[own + index]
-        queue.capacity, queue.backlog = now.switch_capacity[index], now.switch_backlog[index]
-        queue.inflow = queue.arrivals = 0.0
+        _follow_capacity(queue, now.switch_capacity[index])
+        queue.backlog, queue.inflow, queue.arrivals = now.switch_backlog[index], 0.0, 0.0
         arrived = now.arrivals[index] + _LEAST_RATE
         switch.recent += share * (arrived - switch.recent)
         switch.arrivals = arrived if state.known else switch.recent
         switch.since_review += arrived
+        state.allowance += arrived * (_PAUSED_SHARE + (state.slots <= _OPENING) * state.pause / _OPENING / 2)
         home = own if now.association[index] == LOCAL else now.association[index]
         if home != switch.home:
             switch.home = home
