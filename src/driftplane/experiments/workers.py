@@ -39,13 +39,13 @@ def _send(pipe: IO[bytes], *message: object) -> None:
 
 class Worker:
     def __init__(self) -> None:
-        # In a session of its own, so that Ctrl-C reaches only the caller, which then ends it.
+        # In a process group of its own, so that Ctrl-C reaches only the caller, which then ends it.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"import {__name__} as worker; worker._serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-            start_new_session=True,
+            process_group=0,
         )
         assert self._process.stdin and self._process.stdout
         self._orders, self._replies = self._process.stdin, self._process.stdout
