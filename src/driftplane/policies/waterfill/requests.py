@@ -109,8 +109,11 @@ def _rise_on_arrival(state: ByRequest, now: Observation, at: int) -> float:
     queue, own = state.learner.queues[at], at - len(now.available)
     ahead = _ahead(state, now, at) if own < 0 else now.switch_backlog[own]
     service = 1 / max(state.learner.prices.capacity[at], 1e-9)
-    # For the least delay, those behind it turn elsewhere and the price is what they lose, so only its own wait counts.
-    curve = service / 2 if state.learner.for_delay else queue.curve
+    curve = queue.curve
+    if state.learner.for_delay:
+        # Those behind it turn elsewhere, and the price is what they lose, so only its own wait counts. But in bursts
+        # prices are not trusted, and the queue must stand in for them.
+        curve = service / 2 + state.learner.rates.state[0].unsteady * (curve - service / 2)
     rise = service + 2 * curve * ahead
     rise += 2 * queue.steepness * max(ahead + 1 - queue.knee, 0.0)
     # Capacity about to go idle is free. The full price is due at the length where idling and waiting cost alike.
