@@ -14,6 +14,7 @@ from driftplane.policies.waterfill.migration.state import (
     Queue,
     is_open,
     is_settled,
+    may_pause,
     move,
     queue_of,
     settle,
@@ -138,7 +139,7 @@ def plan(migration: Migration) -> None:
         for each in range(migration.own + 1):
             if migration.shares[index, each] > 0:
                 _add(migration, index, each, migration.shares[index, each])
-    if state.price == np.inf or state.allowance < 0:
+    if state.price == np.inf or not may_pause(migration):
         return
     # With a pause, the allowance is looked at again after each move.
     gain = _improve(migration, -1, 1 if state.pause else _MOST_MOVES)

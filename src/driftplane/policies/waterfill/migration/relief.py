@@ -15,6 +15,7 @@ from driftplane.policies.waterfill.migration.state import (
     Queue,
     is_open,
     is_settled,
+    may_pause,
     move,
     queue_of,
     settle,
@@ -117,6 +118,7 @@ def _shed_one(migration: Migration, home: int, first: int, stop: int, ahead: flo
             mover, target, most = index, refuge, gain
     if mover >= 0:
         move(migration, mover, target)
+        migration.state[0].forced += migration.switches[mover].recent * migration.state[0].pause
     return mover >= 0
 
 
@@ -202,7 +204,7 @@ def send_back(migration: Migration) -> None:
                 continue
             lasting = queue.load + (1 - migration.shares[index, each]) * switch.lasting
             load = max(queue.inflow + switch.recent, lasting)
-            if (load > _FITS * queue.capacity or state.allowance < 0) and not too_large:
+            if (load > _FITS * queue.capacity or not may_pause(migration)) and not too_large:
                 continue
             room = _LATEST * state.limit * queue.capacity
             stay = room / max(load - queue.capacity, room / _LONGEST_STAY)

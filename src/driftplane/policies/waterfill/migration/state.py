@@ -29,6 +29,7 @@ _LEAST_RATE = 1e-4
 """Added to every rate, so that silent switches are spread out too."""
 _PAUSED_SHARE, _PAUSED_MEMORY = 0.004, 20_000.0
 """Of the requests in so many slots, the share that may wait out a pause: too few to set the 99th percentile."""
+_PERCENTILE, _FORCED_MEMORY = 0.01, 2000.0
 _OPENING = 32
 """Over the first slots comes an allowance to move half of the load, since the first homes were chosen blind."""
 _BEYOND_CHANCE = 4.0
@@ -85,6 +86,8 @@ class State:
     """On the backlog that a slot leaves, in slots of work."""
     allowance: float
     """How many more requests may be paused by moves that only save cost. It grows with the arrivals."""
+    forced: float
+    """The requests that relief has paused of late, less 1% of all. Above zero the allowance has nothing to protect."""
     memory: float
     """Of the recent rates."""
     known: bool
@@ -163,6 +166,12 @@ def settle(migration: Migration, index: int) -> None:
 
 
 @part
+def may_pause(migration: Migration) -> bool:
+    """For the sake of cost."""
+    return migration.state[0].allowance >= 0 or migration.state[0].forced > 0
+
+
+@part
 def move(migration: Migration, index: int, destination: int) -> None:
     state, switch = migration.state[0], migration.switches[index]
     before, after = queue_of(migration, index, switch.home), queue_of(migration, index, destination)
@@ -191,6 +200,7 @@ def observe(migration: Migration, now: Observation) -> None:
     state, own = migration.state[0], migration.own
     state.slots += 1
     state.allowance *= 1 - 1 / _PAUSED_MEMORY
+    state.forced *= 1 - 1 / _FORCED_MEMORY
     for index in range(own):
         queue = migration.queues[index]
         queue.capacity = 0.0
@@ -206,6 +216,7 @@ def observe(migration: Migration, now: Observation) -> None:
         switch.recent += share * (arrived - switch.recent)
         switch.arrivals = arrived if state.known else switch.recent
         switch.since_review += arrived
+        state.forced -= _PERCENTILE * arrived
         state.allowance += arrived * (_PAUSED_SHARE + (state.slots <= _OPENING) * state.pause / _OPENING / 2)
         home = own if now.association[index] == LOCAL else now.association[index]
         if home != switch.home:
