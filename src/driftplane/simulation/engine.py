@@ -49,6 +49,7 @@ class Simulation:
         self.yielded: float | None = None
 
     def run(self) -> None:
+        self.books.itemised_from[0] = self._scenario.warmup
         with progress.task("Simulating", self._scenario.slots) as advanced:
             if isinstance(self.policy, RunningPolicy):
                 # Whoever counts the slots can then stop the run in any of them.

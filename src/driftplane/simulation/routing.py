@@ -83,10 +83,15 @@ def _add_up(now: Observation, books: Books, routing: Routing, arrivals: Block) -
         routing.in_sent[switch] = row * switches + column
         routing.in_sums[switch] = row * _LANES + (column & (_LANES - 1))
     sums[:] = 0
-    for switch in range(len(arrivals)):
-        count = arrivals[switch]
-        books.sent_flat[routing.in_sent[switch]] += count
-        sums[routing.in_sums[switch]] += count
+    if now.clock[0] < books.itemised_from[0]:
+        for switch in range(len(arrivals)):
+            sums[routing.in_sums[switch]] += arrivals[switch]
+        books.sent_flat[0] += sums.sum()
+    else:
+        for switch in range(len(arrivals)):
+            count = arrivals[switch]
+            books.sent_flat[routing.in_sent[switch]] += count
+            sums[routing.in_sums[switch]] += count
     for controller in range(len(now.available)):
         total = 0
         for lane in range(_LANES):

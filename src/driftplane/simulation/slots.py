@@ -54,8 +54,10 @@ class Books(NamedTuple):
     counts: Ints
     sent: Ints
     """Requests by destination and switch. Row 0 is those kept, and row j + 1 those sent to controller j."""
+    itemised_from: Ints
+    """Holds a slot. Before it, only the sum of `sent` need be right."""
     sent_flat: Ints
-    """The same memory."""
+    """The same memory as `sent`."""
     bucket_end: Ints
     """The timeline's buckets. The arrays below hold sums over the slots of each."""
     unserved: Floats
@@ -80,6 +82,7 @@ class Books(NamedTuple):
             last_used=np.full(switches, UNUSED, np.int32),
             counts=np.zeros(3, np.int64),
             sent=sent,
+            itemised_from=np.zeros(1, np.int64),
             sent_flat=sent.ravel(),
             bucket_end=bucket_end,
             unserved=np.zeros(buckets),

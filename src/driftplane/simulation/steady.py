@@ -61,7 +61,8 @@ class Places(NamedTuple):
     def finish(self, slot: int, probes: Probes) -> Floats:
         counted = self.sizes.reshape(-1, _LANES, self.small).sum(axis=1)
         for sizes, start, queue in zip(counted, *np.unique(self.first_mark, return_index=True), strict=True):
-            net = self.marks[start : start + self.length].cumsum()
+            marks = self.marks[start : start + self.length]
+            net = marks[: np.flatnonzero(marks != 0).max(initial=self.small) + 1].cumsum()
             net[: self.small] += sizes.sum() - sizes.cumsum()
             _record_places(self.histogram, net, self.capacity[queue])
         return self.histogram[None]
