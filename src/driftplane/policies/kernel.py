@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from driftplane.model.arrays import Flags, Floats, Ints
-from driftplane.model.binding import Bound, bind
 from driftplane.model.compiling import compiled
 from driftplane.model.plane import LOCAL
 from driftplane.policies.base import Observation, Policy
@@ -121,7 +120,3 @@ class CompiledPolicy(Policy):
         for index, switch in enumerate(switches):
             place((self.kernel.state, now, destinations[index:]), int(switch), 1)
         return destinations
-
-    def bound_dispatch(self, now: Observation, destinations: Ints) -> Bound:
-        """A far quicker `dispatch`, called with (switch, count), that writes into `destinations`."""
-        return bind(_placer(self.kernel.choose), (self.kernel.state, now, destinations), (0, 0))
