@@ -74,10 +74,10 @@ def asker(choose: Choose) -> Callable[[tuple[Any, Observation], int], int]:
 
 
 @functools.cache
-def _placer(choose: Choose) -> Callable[[tuple[Any, Observation, Ints], int, int], None]:
-    def place(bound: tuple[Any, Observation, Ints], switch: int, count: int) -> None:
-        state, now, destinations = bound
-        for index in range(count):
+def _placer(choose: Choose) -> Callable[[Any, Observation, Ints, Ints], None]:
+    def place(state: Any, now: Observation, switches: Ints, destinations: Ints) -> None:
+        for index in range(len(switches)):
+            switch = switches[index]
             destination = destinations[index] = choose(state, now, switch)
             if destination == LOCAL:
                 now.switch_backlog[switch] += 1
@@ -116,7 +116,6 @@ class CompiledPolicy(Policy):
         return now.association
 
     def dispatch(self, now: Observation, switches: Ints) -> Ints:
-        destinations, place = np.empty(len(switches), np.int64), _placer(self.kernel.choose)
-        for index, switch in enumerate(switches):
-            place((self.kernel.state, now, destinations[index:]), int(switch), 1)
+        destinations = np.empty(len(switches), np.int64)
+        _placer(self.kernel.choose)(self.kernel.state, now, np.array(switches, np.int64), destinations)
         return destinations

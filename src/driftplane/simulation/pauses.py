@@ -12,13 +12,12 @@ import numpy as np
 
 from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
-from driftplane.model.plane import LOCAL
 from driftplane.policies.base import Observation
 from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.probes import Probes, take_probes
 from driftplane.simulation.routing import Routing, follow_switches, probe_switches, stay_while_paused
 from driftplane.simulation.running import Calls
-from driftplane.simulation.slots import PAUSED, UNUSED, Books
+from driftplane.simulation.slots import PAUSED, UNUSED, Books, queue_of
 from driftplane.simulation.varying import Batches, join_late, note_batches
 
 
@@ -63,16 +62,10 @@ class Pauses(NamedTuple):
 
 
 @compiled
-def _queue(books: Books, switch: int) -> int:
-    destination = books.last_used[switch]
-    return int(len(books.sent) - 1 + switch if destination == LOCAL else destination)
-
-
-@compiled
 def _release(pauses: Pauses, probes: Probes, switch: int, end: int) -> None:
     """As if the pause ended as slot `end` starts."""
     books, length = pauses.books, pauses.held.shape[1]
-    queue, tally = _queue(books, switch), probes.tally[0]
+    queue, tally = queue_of(books, switch, books.last_used[switch]), probes.tally[0]
     for offset in range(length):
         count, pauses.held[switch, offset] = pauses.held[switch, offset], 0
         if count:
@@ -106,9 +99,10 @@ def with_pauses(
         if until[switch]:
             pauses.held[switch, slot + length - int(until[switch])], pauses.passing[switch] = count, 0
             books.counts[PAUSED] += count
-            books.inflow[_queue(books, switch)] -= count
+            queue = queue_of(books, switch, books.last_used[switch])
+            books.inflow[queue] -= count
             if switch >= pauses.routing.first_controller_only:
-                books.controller_only[_queue(books, switch)] -= count
+                books.controller_only[queue] -= count
     if len(probes.each):
         probe_switches(now, probes, pauses.passing)
 

@@ -13,7 +13,7 @@ from driftplane.policies.base import Observation
 from driftplane.scenario.scenario import Scenario
 from driftplane.simulation.probes import Probes, take_probes
 from driftplane.simulation.running import Calls, choose
-from driftplane.simulation.slots import MOVES, UNUSED, Books
+from driftplane.simulation.slots import MOVES, UNUSED, Books, queue_of
 
 # A slot is cut into rounds, and each switch's requests are spread evenly over them.
 _ROUNDS = 16
@@ -111,8 +111,7 @@ def follow_switches(now: Observation, books: Books, routing: Routing, arrivals: 
     if routing.first_controller_only < len(arrivals):
         books.controller_only[:] = 0
         for switch in range(routing.first_controller_only, len(arrivals)):
-            queue = controllers + switch if association[switch] == LOCAL else association[switch]
-            books.controller_only[queue] += arrivals[switch]
+            books.controller_only[queue_of(books, switch, association[switch])] += arrivals[switch]
 
 
 @compiled
@@ -158,13 +157,13 @@ def pinned_to(now: Observation, routing: Routing, switch: int) -> tuple[int, int
 
 @inlined
 def pin(books: Books, routing: Routing, switch: int, pair: int, destination: int) -> None:
-    stranded = destination == LOCAL and books.limit[len(books.sent) - 1 + switch] == 0
+    stranded = destination == LOCAL and books.limit[queue_of(books, switch, LOCAL)] == 0
     routing.pins[switch, pair] = UNUSED if stranded else destination
 
 
 @inlined
 def count_request(books: Books, routing: Routing, switch: int, destination: int) -> None:
-    queue = len(books.sent) - 1 + switch if destination == LOCAL else destination
+    queue = queue_of(books, switch, destination)
     books.inflow[queue] += 1
     books.controller_only[queue] += switch >= routing.first_controller_only
     books.sent[destination + 1, switch] += 1

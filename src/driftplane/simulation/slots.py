@@ -11,7 +11,7 @@ import numpy as np
 
 from driftplane.model.arrays import Block, Floats, Ints
 from driftplane.model.compiling import compiled
-from driftplane.model.plane import ControlPlane
+from driftplane.model.plane import LOCAL, ControlPlane
 from driftplane.policies.base import Observation
 from driftplane.scenario.scenario import Scenario
 
@@ -95,6 +95,11 @@ class Books(NamedTuple):
 
     def bucket_at(self, slot: int) -> int:
         return int(self.bucket_end.searchsorted(slot, "right"))
+
+
+@compiled
+def queue_of(books: Books, switch: int, destination: int) -> int:
+    return int(len(books.sent) - 1 + switch if destination == LOCAL else destination)
 
 
 @compiled

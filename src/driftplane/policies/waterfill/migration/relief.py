@@ -109,12 +109,14 @@ def _shed_one(migration: Migration, home: int, first: int, stop: int, ahead: flo
         switch = migration.switches[index]
         if switch.home != home or switch.held_until > migration.state[0].slots:
             continue
+        if switch.recent * (stop - first) <= _SLIGHT * queue.inflow:
+            continue
         refuge, added = _best_refuge(migration, index, ahead, _SHORTER * queue.backlog / queue.capacity)
         eased = -_added_strain(queue, -switch.recent, ahead)
         if refuge < 0 or _added_strain(queue_of(migration, index, refuge), switch.recent, ahead) >= eased:
             continue
         gain = eased + _added_cost(migration, index, home, ahead) - added
-        if gain > most and switch.recent * (stop - first) > _SLIGHT * queue.inflow:
+        if gain > most:
             mover, target, most = index, refuge, gain
     if mover >= 0:
         move(migration, mover, target)
